@@ -88,6 +88,11 @@ impl Config {
         Self { type_tag, ..self }
     }
 
+    /// The permission bits that `mode` stands for.
+    pub(crate) fn permissions(&self) -> u32 {
+        if self.mode == 0 { 0o600 } else { self.mode }
+    }
+
     pub(crate) fn check_options(&self) -> Result<()> {
         let known = Flags::STORED | SQ_HUGE_PAGES | SQ_MLOCK;
         if self.flags.0 & !known != 0 || self.mode & !0o777 != 0 {

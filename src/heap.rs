@@ -1,7 +1,7 @@
 //! `Box` and `Arc` that report a failed allocation, where the standard ones abort the host.
 
 use crate::error::{Error, Result};
-use std::alloc::{Layout, alloc};
+use std::alloc::{Layout, alloc, alloc_zeroed};
 use std::ops::Deref;
 use std::ptr::NonNull;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -13,6 +13,16 @@ pub(crate) fn try_box<T>(value: T) -> Result<Box<T>> {
         let memory = NonNull::new(alloc(Layout::new::<T>())).ok_or(Error::NoMemory)?.cast::<T>();
         memory.write(value);
         Ok(Box::from_raw(memory.as_ptr()))
+    }
+}
+
+/// `len` zero bytes, where `len` is not 0.
+pub(crate) fn try_zeros(len: usize) -> Result<Box<[u8]>> {
+    let layout = Layout::array::<u8>(len).ok().filter(|_| len > 0).ok_or(Error::Range)?;
+    // SAFETY: as in `try_box`.
+    unsafe {
+        let memory = NonNull::new(alloc_zeroed(layout)).ok_or(Error::NoMemory)?;
+        Ok(Box::from_raw(NonNull::slice_from_raw_parts(memory, len).as_ptr()))
     }
 }
 

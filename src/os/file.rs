@@ -1,12 +1,13 @@
 //! The files behind shared segments.
 
-use super::call;
+use super::fork::{self, Registry};
 use super::path::CPath;
+use super::{call, uncancellable};
 use crate::error::{Error, Result};
-use std::mem::MaybeUninit;
-use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
+use std::mem::{ManuallyDrop, MaybeUninit};
 
-pub(crate) struct File(OwnedFd);
+/// An open file, whose descriptor is above 2.
+pub(crate) struct File(i32);
 
 pub(crate) struct Stat {
     pub(crate) regular: bool,
@@ -15,6 +16,26 @@ pub(crate) struct Stat {
     pub(crate) reserved: u64,
     /// The device and the inode.
     pub(crate) identity: (u64, u64),
+    pub(crate) permissions: u32,
+    owner: u32,
+}
+
+impl Stat {
+    pub(crate) fn is_ours(&self) -> bool {
+        // SAFETY: the call takes nothing, and cannot fail.
+        self.owner == unsafe { libc::geteuid() }
+    }
+}
+
+/// The file systems that need a treatment of their own.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum FileSystem {
+    Tmpfs,
+    /// With the size of its pages.
+    Hugetlbfs(usize),
+    Btrfs,
+    Overlay,
+    Other,
 }
 
 fn stat_with(syscall: impl Fn(*mut libc::stat) -> i32) -> Result<Stat> {
@@ -27,6 +48,8 @@ fn stat_with(syscall: impl Fn(*mut libc::stat) -> i32) -> Result<Stat> {
         len: stat.st_size as u64,
         reserved: (stat.st_blocks as u64).saturating_mul(512),
         identity: (stat.st_dev, stat.st_ino),
+        permissions: stat.st_mode & 0o777,
+        owner: stat.st_uid,
     })
 }
 
@@ -35,19 +58,42 @@ pub(crate) fn stat(path: &CPath) -> Result<Stat> {
     stat_with(|out| unsafe { libc::stat(path.as_ptr(), out) })
 }
 
+/// Whether the name is taken, if only by a link that leads nowhere.
+pub(crate) fn exists(path: &CPath) -> bool {
+    // SAFETY: as in `stat`.
+    stat_with(|out| unsafe { libc::lstat(path.as_ptr(), out) }).is_ok()
+}
+
 pub(crate) fn unlink(path: &CPath) -> Result<()> {
     // SAFETY: the path is terminated.
     call(|| unsafe { libc::unlink(path.as_ptr()) }).map(drop)
 }
 
 impl File {
-    fn open_with(path: &CPath, flags: i32) -> Result<Self> {
+    /// If the host has closed a standard stream, the file would get its number, and the host's next
+    /// log line would overwrite the header. So those numbers are plugged during the call, with
+    /// descriptors that refuse reads and writes as closed ones do. The mutex keeps other calls
+    /// from pulling their plugs meanwhile.
+    fn open_under(_mutex: &Registry, path: &CPath, flags: i32) -> Result<Self> {
+        let open = |path, flags| {
+            // SAFETY: both paths used are terminated.
+            call(|| unsafe { libc::open(path, flags | libc::O_CLOEXEC, 0o600) }).map(Self)
+        };
+        let plug = || open(c"/".as_ptr(), libc::O_PATH).ok().filter(|plug| plug.0 < 3);
+        let mut plugs = [None, None, None];
+        plugs.iter_mut().zip(std::iter::from_fn(plug)).for_each(|(place, one)| *place = Some(one));
         // O_NONBLOCK, so that a FIFO in a segment's place cannot hang the call.
-        let flags = flags | libc::O_CLOEXEC | libc::O_NONBLOCK | libc::O_NOCTTY;
-        // SAFETY: the path is terminated.
-        let fd = call(|| unsafe { libc::open(path.as_ptr(), flags, 0o600) })?;
-        // SAFETY: nothing else owns a new descriptor.
-        Ok(Self(unsafe { OwnedFd::from_raw_fd(fd) }))
+        let file = open(path.as_ptr(), flags | libc::O_NONBLOCK | libc::O_NOCTTY)?;
+        if file.0 >= 3 {
+            return Ok(file);
+        }
+        // Another thread has closed a standard stream just now.
+        // SAFETY: no pointer is involved.
+        call(|| unsafe { libc::fcntl(file.0, libc::F_DUPFD_CLOEXEC, 3) }).map(Self)
+    }
+
+    pub(super) fn open_with(path: &CPath, flags: i32) -> Result<Self> {
+        fork::exclusive(|mutex| Self::open_under(mutex, path, flags))
     }
 
     pub(crate) fn open(path: &CPath, writable: bool, follow_links: bool) -> Result<Self> {
@@ -55,22 +101,36 @@ impl File {
         Self::open_with(path, access | if follow_links { 0 } else { libc::O_NOFOLLOW })
     }
 
-    fn proc_path(&self) -> Result<CPath> {
-        CPath::numbered(b"/proc/self/fd/", b"", self.fd() as u64)
+    /// Not `/proc/self`, which is empty once the main thread has exited.
+    pub(super) fn proc_path(&self) -> Result<CPath> {
+        CPath::numbered(b"/proc/thread-self/fd/", b"", self.0 as u64)
     }
 
     /// The same file, writable, through an open file description of its own.
     pub(crate) fn reopen(&self) -> Result<Self> {
-        Self::open(&self.proc_path()?, true, true)
+        fork::exclusive(|mutex| self.reopen_under(mutex))
     }
 
-    pub(crate) fn fd(&self) -> RawFd {
-        self.0.as_raw_fd()
+    pub(super) fn reopen_under(&self, mutex: &Registry) -> Result<Self> {
+        Self::open_under(mutex, &self.proc_path()?, libc::O_RDWR)
+    }
+
+    pub(super) fn fd(&self) -> i32 {
+        self.0
+    }
+
+    pub(super) fn into_fd(self) -> i32 {
+        ManuallyDrop::new(self).0
     }
 
     pub(crate) fn stat(&self) -> Result<Stat> {
         // SAFETY: `out` has room for the result.
-        stat_with(|out| unsafe { libc::fstat(self.fd(), out) })
+        stat_with(|out| unsafe { libc::fstat(self.0, out) })
+    }
+
+    pub(super) fn set_mode(&self, mode: u32) -> Result<()> {
+        // SAFETY: no pointer is involved.
+        call(|| unsafe { libc::fchmod(self.0, mode) }).map(drop)
     }
 
     /// Reads from the start of the file until `buf` is full or the file ends.
@@ -80,46 +140,44 @@ impl File {
             let rest = buf.get_mut(len..).unwrap_or_default();
             let (at, room) = (rest.as_mut_ptr().cast(), rest.len());
             // SAFETY: the buffer has the length given.
-            match call(|| unsafe { libc::pread(self.fd(), at, room, len as i64) as i32 })? {
+            match call(|| unsafe { libc::pread(self.0, at, room, len as i64) as i32 })? {
                 0 => return Ok(&buf[..len.min(buf.len())]),
                 count => len += count as usize,
             }
         }
     }
 
-    fn file_system(&self) -> Result<libc::statfs> {
+    fn statfs(&self) -> Result<libc::statfs> {
         let mut stat = MaybeUninit::uninit();
         // SAFETY: `stat` has room for the result, and a call that succeeds fills it.
         unsafe {
-            call(|| libc::fstatfs(self.fd(), stat.as_mut_ptr()))?;
+            call(|| libc::fstatfs(self.0, stat.as_mut_ptr()))?;
             Ok(stat.assume_init())
         }
     }
 
-    /// `len`, in whole pages if the file is on hugetlbfs, which allows no other length.
-    pub(crate) fn round_up(&self, len: usize) -> Result<usize> {
-        Ok(self
-            .huge_page_size()?
-            .and_then(|page| len.checked_next_multiple_of(page))
-            .unwrap_or(len))
-    }
-
-    /// The page size, if the file is on hugetlbfs.
-    pub(crate) fn huge_page_size(&self) -> Result<Option<usize>> {
-        let stat = self.file_system()?;
-        Ok((stat.f_type as u32 == libc::HUGETLBFS_MAGIC as u32).then_some(stat.f_bsize as usize))
+    pub(crate) fn file_system(&self) -> Result<FileSystem> {
+        let stat = self.statfs()?;
+        let known = [
+            (libc::TMPFS_MAGIC, FileSystem::Tmpfs),
+            (libc::HUGETLBFS_MAGIC, FileSystem::Hugetlbfs(stat.f_bsize as usize)),
+            (libc::BTRFS_SUPER_MAGIC, FileSystem::Btrfs),
+            (libc::OVERLAYFS_SUPER_MAGIC, FileSystem::Overlay),
+        ];
+        let found = known.into_iter().find(|&(magic, _)| magic as u32 == stat.f_type as u32);
+        Ok(found.map_or(FileSystem::Other, |found| found.1))
     }
 
     /// Refuses at once what [`reserve`](Self::reserve) would fill the file system to find out.
     pub(crate) fn check_space(&self, len: usize) -> Result<()> {
-        let stat = self.file_system()?;
+        let stat = self.statfs()?;
         let free = stat.f_bfree.saturating_mul(stat.f_bsize as u64);
         // A file system without a limit reports no blocks at all.
         if stat.f_blocks != 0 && len as u64 > free { Err(Error::NoSpace) } else { Ok(()) }
     }
 
-    /// Sets `len` bytes aside, so that no later store can raise SIGBUS for want of space.
-    pub(crate) fn reserve(&self, len: usize) -> Result<()> {
+    /// Gives an empty file its length, and sets nothing aside.
+    pub(crate) fn grow(&self, len: usize) -> Result<()> {
         // Past this limit the kernel would kill the host with SIGXFSZ.
         let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
         // SAFETY: `limit` has room for the result.
@@ -127,84 +185,41 @@ impl File {
         if len as u64 > limit.rlim_cur {
             return Err(Error::Os(libc::EFBIG));
         }
+        // SAFETY: no pointer is involved.
+        call(|| unsafe { libc::ftruncate(self.0, len as i64) }).map(drop)
+    }
+
+    /// Sets the first `len` bytes aside, so that no later store can raise SIGBUS for want of space.
+    ///
+    /// Where the file system cannot do that, `posix_fallocate` writes zeros over what it has just
+    /// read as zeros, which would undo a producer's stores. So a file that may be `in_use` is left
+    /// to the page faults that mapping it takes in advance.
+    pub(crate) fn reserve(&self, len: usize, in_use: bool) -> Result<()> {
         // tmpfs undoes an interrupted call, so small steps are what survive a periodic signal.
         const STEP: usize = 1 << 20;
         for start in (0..len).step_by(STEP) {
-            let count = STEP.min(len - start);
-            loop {
-                // SAFETY: no pointer is involved.
-                match unsafe { libc::posix_fallocate(self.fd(), start as i64, count as i64) } {
-                    0 => break,
-                    libc::EINTR => {}
-                    errno => return Err(Error::from_errno(errno)),
-                }
+            let (fd, count, start) = (self.0, STEP.min(len - start) as i64, start as i64);
+            // SAFETY: no pointer is involved.
+            match call(|| unsafe { libc::fallocate(fd, 0, start, count) }) {
+                Err(Error::Os(libc::EOPNOTSUPP)) if in_use => break,
+                Err(Error::Os(libc::EOPNOTSUPP)) => loop {
+                    // SAFETY: no pointer is involved.
+                    match uncancellable(|| unsafe { libc::posix_fallocate(fd, start, count) }) {
+                        0 => break,
+                        libc::EINTR => {}
+                        errno => return Err(Error::from_errno(errno)),
+                    }
+                },
+                result => _ = result?,
             }
         }
         Ok(())
     }
 }
 
-/// How a file that is still being built gets its name.
-pub(crate) struct Draft {
-    /// The hidden name that it has meanwhile, on a file system without `O_TMPFILE`.
-    temporary: Option<CPath>,
-}
-
-impl Draft {
-    /// An empty file beside `path` that has no name, and so vanishes if the process dies.
-    pub(crate) fn new(path: &CPath) -> Result<(File, Self)> {
-        match File::open_with(&CPath::new(&[path.directory()])?, libc::O_TMPFILE | libc::O_RDWR) {
-            Err(Error::Os(libc::EOPNOTSUPP | libc::EISDIR)) => Self::hidden(path),
-            file => Ok((file?, Self { temporary: None })),
-        }
-    }
-
-    fn hidden(path: &CPath) -> Result<(File, Self)> {
-        loop {
-            let name = CPath::numbered(path.directory(), b".sq-", super::sleep::now())?;
-            match File::open_with(&name, libc::O_CREAT | libc::O_EXCL | libc::O_RDWR) {
-                Err(Error::Exists) => {}
-                file => return Ok((file?, Self { temporary: Some(name) })),
-            }
-        }
-    }
-
-    /// Names the finished file in one step, which fails if `path` exists.
-    pub(crate) fn publish(self, file: &File, path: &CPath, mode: u32) -> Result<()> {
-        let (from, here) = (file.proc_path()?, libc::AT_FDCWD);
-        // SAFETY: both paths are terminated.
-        unsafe {
-            call(|| libc::fchmod(file.fd(), mode))?;
-            call(|| libc::linkat(here, from.as_ptr(), here, path.as_ptr(), libc::AT_SYMLINK_FOLLOW))
-        }
-        .map(drop)
-    }
-}
-
-impl Drop for Draft {
+impl Drop for File {
     fn drop(&mut self) {
-        if let Some(name) = &self.temporary {
-            // A hidden name that cannot be removed harms nobody.
-            let _ = unlink(name);
-        }
-    }
-}
-
-#[cfg(all(test, not(loom)))]
-mod tests {
-    use super::*;
-    use std::os::unix::ffi::OsStrExt;
-
-    #[test]
-    fn a_hidden_draft_leaves_only_its_final_name() {
-        let dir = tempfile::tempdir().unwrap();
-        let path = CPath::new(&[dir.path().as_os_str().as_bytes(), b"/queue"]).unwrap();
-        for expected in [Ok(()), Err(Error::Exists)] {
-            let (file, draft) = Draft::hidden(&path).unwrap();
-            assert_eq!(draft.publish(&file, &path, 0o600), expected);
-            let names: Vec<_> =
-                dir.path().read_dir().unwrap().map(|entry| entry.unwrap().file_name()).collect();
-            assert_eq!(names, ["queue"]);
-        }
+        // SAFETY: the descriptor is this value's own.
+        unsafe { super::close(self.0) };
     }
 }

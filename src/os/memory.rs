@@ -1,6 +1,6 @@
 //! Memory that is backed and touched before anyone uses it.
 
-use super::file::File;
+use super::file::{File, FileSystem};
 use super::{available, call, errno};
 use crate::abi::SQ_ALIGNMENT;
 use crate::config::Flags;
@@ -12,6 +12,19 @@ use std::ptr;
 /// The smallest page of any supported system.
 const PAGE: usize = 4096;
 const HUGE_PAGE: usize = 2 << 20;
+/// From Linux 6.1: makes huge pages now, whatever the system's default for them.
+const MADV_COLLAPSE: i32 = 25;
+
+/// The length to give a file, or its mapping, for an object of `len` bytes: whole huge pages on
+/// hugetlbfs, which allows no other, and on tmpfs if they are wanted.
+pub(crate) fn file_len(file: &File, len: usize, flags: Flags) -> Result<usize> {
+    let page = match file.file_system()? {
+        FileSystem::Hugetlbfs(page) => page,
+        FileSystem::Tmpfs if flags.contains(Flags::HUGE_PAGES) => HUGE_PAGE,
+        _ => 1,
+    };
+    Ok(len.checked_next_multiple_of(page).unwrap_or(len))
+}
 
 enum Source {
     Allocator(Layout),
@@ -33,13 +46,30 @@ unsafe impl Send for Mapping {}
 unsafe impl Sync for Mapping {}
 
 impl Mapping {
-    fn map(len: usize, writable: bool, flags: i32, fd: i32) -> Result<Self> {
+    /// Maps the start of `file`, or else zeros, and touches nothing. For transparent huge pages the
+    /// range must be aligned, and advised before its first page is allocated.
+    fn map(file: Option<&File>, len: usize, writable: bool, huge: bool) -> Result<Self> {
+        let mmap = |at: *mut u8, len, protection, flags, fd| {
+            // SAFETY: the kernel chooses the address, or else it lies in a range just reserved.
+            match unsafe { libc::mmap(at.cast(), len, protection, flags, fd, 0) } {
+                libc::MAP_FAILED => Err(Error::from_errno(errno())),
+                base => Ok(base.cast::<u8>()),
+            }
+        };
         let protection = libc::PROT_READ | if writable { libc::PROT_WRITE } else { 0 };
-        // SAFETY: the kernel chooses the address, so no existing memory is affected.
-        match unsafe { libc::mmap(ptr::null_mut(), len, protection, flags, fd, 0) } {
-            libc::MAP_FAILED => Err(Error::from_errno(errno())),
-            base => Ok(Self { base: base.cast(), len, source: Source::Kernel(base.cast(), len) }),
+        let anonymous = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
+        let (flags, fd) = file.map_or((anonymous, -1), |file| (libc::MAP_SHARED, file.fd()));
+        if !huge {
+            let base = mmap(ptr::null_mut(), len, protection, flags, fd)?;
+            return Ok(Self { base, len, source: Source::Kernel(base, len) });
         }
+        let start = mmap(ptr::null_mut(), len + HUGE_PAGE, libc::PROT_NONE, anonymous, -1)?;
+        let base = start.map_addr(|at| at.next_multiple_of(HUGE_PAGE));
+        let mapping = Self { base, len, source: Source::Kernel(start, len + HUGE_PAGE) };
+        mmap(base, len, protection, flags | libc::MAP_FIXED, fd)?;
+        // Huge pages are a wish: small ones serve where the system has none.
+        let _ = mapping.advise(libc::MADV_HUGEPAGE);
+        Ok(mapping)
     }
 
     /// Zeroed memory of this process alone. `len` is a non-zero multiple of 8.
@@ -55,31 +85,37 @@ impl Mapping {
             };
             return Ok(Self { base, len, source: Source::Allocator(layout) });
         }
-        let anonymous = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
-        let whole = len.next_multiple_of(HUGE_PAGE);
-        let pool = anonymous | libc::MAP_HUGETLB | libc::MAP_HUGE_2MB;
-        let mapping = match huge.then(|| Self::map(whole, true, pool, -1)) {
-            Some(Ok(mapping)) => mapping,
-            Some(Err(_)) => {
-                // Transparent huge pages need an aligned range.
-                available::check(whole)?;
-                let mut mapping = Self::map(whole + HUGE_PAGE, true, anonymous, -1)?;
-                mapping.base = mapping.base.map_addr(|at| at.next_multiple_of(HUGE_PAGE));
-                mapping.len = whole;
-                mapping
-            }
-            None => {
-                available::check(len)?;
-                Self::map(len, true, anonymous, -1)?
-            }
-        };
-        mapping.prepare(true, flags)
+        // Never from the reserved pool: after `fork`, a private page that it cannot double kills the
+        // child with SIGBUS.
+        let len = if huge { len.next_multiple_of(HUGE_PAGE) } else { len };
+        available::check(len)?;
+        Self::map(None, len, true, huge)?.prepare(true, flags).map(|new| new.collapse(huge))
+    }
+
+    /// Makes an empty `file` `len` zero bytes long, sets them aside, and maps them.
+    pub(crate) fn create(file: &File, len: usize, flags: Flags) -> Result<Self> {
+        let huge = Self::wants_transparent_pages(file, flags)?;
+        file.grow(len)?;
+        let mapping = Self::map(Some(file), len, true, huge)?;
+        if huge {
+            // Only a fault sees the advice. What fails here, the reservation reports.
+            let _ = mapping.advise(libc::MADV_POPULATE_WRITE);
+        }
+        file.reserve(len, false)?;
+        mapping.prepare(true, flags).map(|new| new.collapse(huge))
     }
 
     /// The first `len` bytes of `file`, which is at least that long.
     pub(crate) fn shared(file: &File, len: usize, writable: bool, flags: Flags) -> Result<Self> {
-        let len = file.round_up(len)?;
-        Self::map(len, writable, libc::MAP_SHARED, file.fd())?.prepare(writable, flags)
+        let huge = Self::wants_transparent_pages(file, flags)?;
+        let whole = file_len(file, len, flags)?;
+        let len = if huge { whole.min(len.max(file.stat()?.len as usize & !7)) } else { whole };
+        Self::map(Some(file), len, writable, huge)?.prepare(writable, flags)
+    }
+
+    fn wants_transparent_pages(file: &File, flags: Flags) -> Result<bool> {
+        Ok(flags.contains(Flags::HUGE_PAGES)
+            && !matches!(file.file_system()?, FileSystem::Hugetlbfs(_)))
     }
 
     /// Memory that the caller owns. Its page size is the caller's business, and a lock on it lasts
@@ -107,15 +143,26 @@ impl Mapping {
         Ok(())
     }
 
-    fn prepare(self, writable: bool, flags: Flags) -> Result<Self> {
+    fn advise(&self, advice: i32) -> Result<i32> {
         // SAFETY: the range is this mapping, and none of the advice used changes its contents.
-        let advise = |advice| call(|| unsafe { libc::madvise(self.base.cast(), self.len, advice) });
-        if flags.contains(Flags::HUGE_PAGES) {
-            // Huge pages are a wish: small ones serve where the system has none.
-            let _ = advise(libc::MADV_HUGEPAGE);
+        call(|| unsafe { libc::madvise(self.base.cast(), self.len, advice) })
+    }
+
+    /// For new memory alone, since it would stall any other user.
+    fn collapse(self, huge: bool) -> Self {
+        if huge {
+            let _ = self.advise(MADV_COLLAPSE);
         }
+        self
+    }
+
+    fn prepare(self, writable: bool, flags: Flags) -> Result<Self> {
         self.lock_if_asked(flags)?;
-        match advise(if writable { libc::MADV_POPULATE_WRITE } else { libc::MADV_POPULATE_READ }) {
+        match self.advise(if writable {
+            libc::MADV_POPULATE_WRITE
+        } else {
+            libc::MADV_POPULATE_READ
+        }) {
             Ok(_) => {}
             // Linux before 5.14.
             Err(Error::Os(libc::EINVAL)) => self.touch(writable),

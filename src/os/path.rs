@@ -1,28 +1,25 @@
-//! NUL-terminated paths, built without allocation.
+//! NUL-terminated paths. They are on the heap, so that a call fits a small stack.
 
 use crate::error::{Error, Result};
+use crate::heap::try_zeros;
 use std::ffi::c_char;
 
 const MAX: usize = libc::PATH_MAX as usize;
 
-#[derive(Clone)]
-pub(crate) struct CPath {
-    bytes: [u8; MAX],
-    len: usize,
-}
+pub(crate) struct CPath(Box<[u8]>);
 
 impl CPath {
     /// The concatenation of `parts`.
     #[cold]
     pub(crate) fn new(parts: &[&[u8]]) -> Result<Self> {
-        let mut path = Self { bytes: [0; MAX], len: 0 };
-        for &byte in parts.iter().copied().flatten() {
-            // The last byte stays NUL.
-            let room = path.bytes[..MAX - 1].get_mut(path.len).filter(|_| byte != 0);
-            *room.ok_or(Error::Invalid)? = byte;
-            path.len += 1;
+        let text = || parts.iter().copied().flatten().copied();
+        let len = text().take(MAX).count();
+        if len == MAX || text().any(|byte| byte == 0) {
+            return Err(Error::Invalid);
         }
-        Ok(path)
+        let mut bytes = try_zeros(len + 1)?;
+        bytes.iter_mut().zip(text()).for_each(|(place, byte)| *place = byte);
+        Ok(Self(bytes))
     }
 
     /// `directory`, `stem`, and then `number` in decimal.
@@ -51,23 +48,28 @@ impl CPath {
             None => Err(Error::Invalid),
             Some(b'/') => Self::new(&[path]),
             Some(_) => {
-                let mut cwd = [0u8; MAX];
+                let mut cwd = try_zeros(MAX)?;
                 // SAFETY: the buffer has the length given.
-                if unsafe { libc::getcwd(cwd.as_mut_ptr().cast(), MAX) }.is_null() {
-                    return Err(Error::from_errno(super::errno()));
-                }
+                super::call(|| match unsafe { libc::getcwd(cwd.as_mut_ptr().cast(), MAX) } {
+                    found if found.is_null() => -1,
+                    _ => 0,
+                })?;
                 Self::new(&[cwd.split(|&byte| byte == 0).next().unwrap_or(b""), b"/", path])
             }
         }
     }
 
+    pub(crate) fn try_clone(&self) -> Result<Self> {
+        Self::new(&[self.0.strip_suffix(b"\0").unwrap_or_default()])
+    }
+
     /// Everything up to and including the last slash.
     pub(crate) fn directory(&self) -> &[u8] {
-        let slash = self.bytes.iter().rposition(|&byte| byte == b'/');
-        slash.and_then(|at| self.bytes.get(..=at)).unwrap_or_default()
+        let slash = self.0.iter().rposition(|&byte| byte == b'/');
+        slash.and_then(|at| self.0.get(..=at)).unwrap_or_default()
     }
 
     pub(crate) fn as_ptr(&self) -> *const c_char {
-        self.bytes.as_ptr().cast()
+        self.0.as_ptr().cast()
     }
 }

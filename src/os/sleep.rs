@@ -1,5 +1,6 @@
 //! The clock, sleeps that a signal ends, and the futex. Times are in nanoseconds.
 
+use super::uncancellable;
 use crate::error::{Error, Result};
 use std::mem::MaybeUninit;
 use std::ptr;
@@ -25,7 +26,7 @@ fn interruption(result: i64) -> Result<()> {
 /// Sleeps for at most `nanos`.
 pub(crate) fn nap(nanos: u64) {
     // SAFETY: the time is valid, and the remainder may be NULL.
-    unsafe { libc::nanosleep(&timespec(nanos), ptr::null_mut()) };
+    uncancellable(|| unsafe { libc::nanosleep(&timespec(nanos), ptr::null_mut()) });
 }
 
 /// Holds signals back between sleeps, so that one which arrives then ends the next sleep.
@@ -51,7 +52,8 @@ impl Sleeper {
     pub(crate) fn sleep(&self, nanos: u64) -> Result<()> {
         let time = timespec(nanos);
         // SAFETY: there are no descriptors, and the other two pointers are valid.
-        interruption(unsafe { libc::ppoll(ptr::null_mut(), 0, &time, &self.callers_mask) }.into())
+        let poll = || unsafe { libc::ppoll(ptr::null_mut(), 0, &time, &self.callers_mask) };
+        uncancellable(|| interruption(poll().into()))
     }
 }
 

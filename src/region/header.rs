@@ -45,8 +45,13 @@ impl Geometry {
         Self { config: config.with_flags(config.flags.stored()).with_mode(0), stride, bytes }
     }
 
-    /// Checks this against what an opener asks for. `exact` wants the very same flags.
-    pub(crate) fn expect<L: Layout>(&self, wanted: &Config, exact: bool) -> Result<()> {
+    /// This, if it fits in `available` bytes.
+    pub(super) fn within(self, available: usize) -> Result<Self> {
+        if available < self.bytes { Err(Error::Truncated) } else { Ok(self) }
+    }
+
+    /// This, if it is what an opener asks for. `exact` wants the very same flags.
+    pub(super) fn expect<L: Layout>(self, wanted: &Config, exact: bool) -> Result<Self> {
         let have = &self.config;
         if wanted.type_tag != 0 && wanted.type_tag != have.type_tag {
             return Err(Error::Type);
@@ -58,7 +63,7 @@ impl Geometry {
             flags: if exact { wanted.flags } else { wanted.flags | have.flags },
             ..*have
         };
-        if L::geometry(&filled)? == *self { Ok(()) } else { Err(Error::Mismatch) }
+        if L::geometry(&filled)? == self { Ok(self) } else { Err(Error::Mismatch) }
     }
 }
 
@@ -175,6 +180,6 @@ impl Header {
         if encode(L::KIND, &geometry) != self.words {
             return Err(Error::Corrupt);
         }
-        if self.available < geometry.bytes { Err(Error::Truncated) } else { Ok(geometry) }
+        geometry.within(self.available)
     }
 }

@@ -8,8 +8,9 @@ use crate::config::{Config, Flags};
 use crate::error::{Error, Result};
 use crate::heap::{Shared, try_box};
 use crate::os::available;
-use crate::os::file::{self, Draft, File};
-use crate::os::memory::Mapping;
+use crate::os::draft::Draft;
+use crate::os::file::{self, File, FileSystem};
+use crate::os::memory::{self, Mapping};
 use crate::os::path::CPath;
 use crate::sync;
 
@@ -35,7 +36,7 @@ pub(crate) fn open<L: Layout>(
         Ok((segment, role))
     };
     let existing =
-        |exact| take(open_file::<L>(place, access.is_some(), config, exact)?, Others::Unknown);
+        |adopted| take(open_file::<L>(place, access.is_some(), config, adopted)?, Others::Unknown);
     match (place.0, access) {
         (Site::Heap, Some(Access::Create)) => {
             let geometry = L::geometry(config)?;
@@ -57,7 +58,8 @@ pub(crate) fn open<L: Layout>(
         (_, Some(Access::Create)) => create_file::<L>(&place.path()?, config),
         (_, Some(Access::OpenOrCreate)) => {
             L::geometry(config)?;
-            // Each further round takes another process that creates and unlinks just then.
+            // Each further round takes another process that creates and unlinks just then, or a
+            // link that leads nowhere, which is refused before anything is built.
             for _ in 0..100 {
                 match existing(true) {
                     Err(Error::NotFound) => {}
@@ -95,13 +97,9 @@ fn in_memory<L: Layout>(
     let (geometry, mapping) = unsafe {
         let create = access == Some(Access::Create);
         let geometry = match create {
-            true => L::geometry(config)?,
-            false => Header::copy_from(base, len).geometry::<L>()?,
+            true => L::geometry(config).and_then(|geometry| geometry.within(len))?,
+            false => Header::copy_from(base, len).geometry::<L>()?.expect::<L>(config, false)?,
         };
-        geometry.expect::<L>(config, false)?;
-        if len < geometry.bytes {
-            return Err(Error::Truncated);
-        }
         let mapping = Mapping::borrowed(base, geometry.bytes, writable, config.flags)?;
         if create {
             sync::zero(base, geometry.bytes);
@@ -113,69 +111,85 @@ fn in_memory<L: Layout>(
 }
 
 #[cold]
-fn map(
+fn in_file(
     file: File,
-    path: &CPath,
+    path: CPath,
+    mapping: Mapping,
     geometry: Geometry,
     writable: bool,
-    flags: Flags,
 ) -> Result<Segment> {
-    let mapping = Mapping::shared(&file, geometry.bytes, writable, flags)?;
     // A reader without write permission gets no bell, and polls.
     let bell = (!writable && geometry.config.flags.contains(Flags::WAKE))
         .then(|| Mapping::shared(&file.reopen().ok()?, header::BODY, true, Flags::NONE).ok())
         .flatten();
-    let backing = Some(try_box(Backing { file, path: path.clone(), bell })?);
+    let backing = Some(try_box(Backing { file, path, bell })?);
     Ok(Segment { mapping, geometry, writable, shared: true, backing })
 }
 
 /// Refuses quickly if the file system or the machine cannot give `file` another `bytes`.
 fn check_room(file: &File, bytes: usize) -> Result<()> {
     file.check_space(bytes)?;
-    // Huge pages come from a pool of their own.
-    if file.huge_page_size()?.is_none() { available::check(bytes) } else { Ok(()) }
+    match file.file_system()? {
+        // Huge pages come from a pool of their own.
+        FileSystem::Hugetlbfs(_) => Ok(()),
+        _ => available::check(bytes),
+    }
 }
 
 /// Builds the whole segment and takes its role before it gets a name.
 #[cold]
 fn create_file<L: Layout>(path: &CPath, config: &Config) -> Result<Opened> {
     let geometry = L::geometry(config)?;
-    if file::stat(path).is_ok() {
+    if file::exists(path) {
         return Err(Error::Exists);
     }
     let (file, draft) = Draft::new(path)?;
-    let len = file.round_up(geometry.bytes)?;
-    check_room(&file, len)?;
-    file.reserve(len)?;
-    let segment = map(file, path, geometry, true, config.flags)?;
+    let fitting = |flags| {
+        memory::file_len(&file, geometry.bytes, flags)
+            .and_then(|len| check_room(&file, len).map(|()| len))
+    };
+    // Huge pages are a wish, which the room for them does not turn into a refusal.
+    let len = fitting(config.flags).or_else(|_| fitting(Flags::NONE))?;
+    let mapping = Mapping::create(&file, len, config.flags)?;
     // SAFETY: the file is new, zeroed, of this geometry, and has no name yet.
-    unsafe { header::format::<L>(segment.base(), &geometry) };
-    let opened = created::<L>(segment)?;
+    unsafe { header::format::<L>(mapping.base(), &geometry) };
+    let opened = created::<L>(in_file(file, path.try_clone()?, mapping, geometry, true)?)?;
     if let Some(file) = opened.0.file() {
-        draft.publish(file, path, if config.mode == 0 { 0o600 } else { config.mode })?;
+        draft.publish(file, path, config.permissions())?;
     }
     Ok(opened)
 }
 
+/// Opens an existing file. One that is `adopted` stands in for a new one, so it must have the very
+/// same flags, and must not be another user's way to reach the messages.
 #[cold]
 fn open_file<L: Layout>(
     place: Place<'_>,
     writable: bool,
     config: &Config,
-    exact: bool,
+    adopted: bool,
 ) -> Result<Segment> {
     let path = place.path()?;
-    let file = place.open(&path, writable)?;
-    let geometry = read_header(&file)?.geometry::<L>()?;
-    geometry.expect::<L>(config, exact)?;
+    let mut file = place.open(&path, writable)?;
+    let stat = file.stat()?;
+    if adopted && !stat.is_ours() && stat.permissions & !config.permissions() != 0 {
+        return Err(Error::Os(libc::EACCES));
+    }
+    let geometry = read_header(&file)?.geometry::<L>()?.expect::<L>(config, adopted)?;
+    if !writable && file.file_system()? == FileSystem::Overlay {
+        // A file of a lower layer is copied up when it is first opened for writing, and a mapping
+        // made before that never changes again. So the reader is the first, if it may be.
+        file = file.reopen().unwrap_or(file);
+    }
     // A copy of a segment may have holes.
-    let holes = geometry.bytes.saturating_sub(file.stat()?.reserved as usize);
+    let holes = geometry.bytes.saturating_sub(stat.reserved as usize);
     if holes > 0 {
         available::check(holes)?;
         if writable {
             file.check_space(holes)?;
-            file.reserve(geometry.bytes)?;
+            file.reserve(geometry.bytes, true)?;
         }
     }
-    map(file, &path, geometry, writable, config.flags)
+    let mapping = Mapping::shared(&file, geometry.bytes, writable, config.flags)?;
+    in_file(file, path, mapping, geometry, writable)
 }

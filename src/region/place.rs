@@ -30,6 +30,7 @@ pub enum Access {
     /// Create the object. A name or path must not exist; memory is overwritten.
     Create,
     /// Open the name or path if it exists, else create it. Safe when processes race.
+    /// Another user's object with permission bits beyond the config's mode is refused.
     OpenOrCreate,
     /// For the caller's memory only: open it, vouching that every other writable handle is dead.
     TakeOver,
