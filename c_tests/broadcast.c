@@ -95,7 +95,29 @@ static void claims(uint32_t flags) {
   sq_destroy(queue);
 }
 
+/* The stamp of a claim that was stepped over does not say whose it is. */
+static void a_stale_claim_frees_no_other(int committed) {
+  const sq_config config = config_of(8, 2, SQ_MULTI_PRODUCER);
+  sq_queue *queue;
+  sq_slot slot, stale;
+  OK(sq_create(&config, &queue));
+  OK(sq_claim(queue, &slot));
+  stale = slot;
+  OK(committed ? sq_commit(queue, &slot, 0) : sq_abort(queue, &slot));
+  OK(sq_enqueue(queue, "1", 1));
+  CHECK(sq_claim(queue, &slot) == SQ_OK && slot.data == stale.data);
+  for (int round = 0; round < 4; ++round) {
+    OK(sq_enqueue(queue, "later", 5));
+    CHECK(sq_abort(queue, &stale) == SQ_ERR_INVALID);
+    CHECK(sq_commit(queue, &stale, 0) == SQ_ERR_INVALID);
+  }
+  CHECK(sq_commit(queue, &slot, 0) == SQ_LAPPED);
+  sq_destroy(queue);
+}
+
 int main(void) {
+  a_stale_claim_frees_no_other(0);
+  a_stale_claim_frees_no_other(1);
   for (uint32_t flags = 0; flags < 2 * SQ_MULTI_PRODUCER; ++flags) {
     every_size(flags);
     if (flags & SQ_FIXED_SIZE) continue;

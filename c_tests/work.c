@@ -44,6 +44,25 @@ static void work(void) {
   sq_workq_destroy(queue);
 }
 
+/* One slot, so that every loan is of the same one. */
+static void a_stale_loan_ends_no_other(void) {
+  const sq_config config = config_of(8, 1, 0);
+  sq_workq *queue;
+  sq_slot loan, stale[6];
+  OK(sq_workq_create(&config, &queue));
+  for (size_t round = 0; round < 6; ++round) {
+    if (round % 2) OK(sq_workq_push(queue, "message", 8));
+    OK(round % 2 ? sq_workq_take(queue, &loan) : sq_workq_claim(queue, &loan));
+    for (size_t old = 0; old < round; ++old) {
+      CHECK(sq_workq_release(queue, &stale[old]) == SQ_ERR_INVALID);
+      CHECK(sq_workq_commit(queue, &stale[old], 8) == SQ_ERR_INVALID);
+    }
+    stale[round] = loan;
+    CHECK(sq_workq_push(queue, NULL, 0) == SQ_FULL && sq_workq_release(queue, &loan) == SQ_OK);
+  }
+  sq_workq_destroy(queue);
+}
+
 static void indices(void) {
   sq_indexq *queue;
   uint32_t index;
@@ -61,6 +80,7 @@ static void indices(void) {
 
 int main(void) {
   work();
+  a_stale_loan_ends_no_other();
   indices();
   return 0;
 }

@@ -72,7 +72,7 @@ errors! {
     NoSpace = SQ_ERR_NO_SPACE, "not enough space on the file system";
     Exists = SQ_ERR_EXISTS, "the name or path exists already";
     NotFound = SQ_ERR_NOT_FOUND, "no such name or path";
-    Busy = SQ_ERR_BUSY, "busy: the producer role is taken, or a claim is open";
+    Busy = SQ_ERR_BUSY, "busy: the producer role is taken, 254 writable handles are open, or a claim is open";
     ReadOnly = SQ_ERR_READ_ONLY, "the handle is read-only";
     Forked = SQ_ERR_FORKED, "a handle inherited through fork cannot write; open it again";
     Magic = SQ_ERR_MAGIC, "not a libsq segment";

@@ -3,6 +3,7 @@
 use crate::error::{Error, Result};
 use crate::os::sleep::{self, Sleeper, futex};
 use crate::sync::{AtomicU64, Relaxed, SeqCst, fence, pause};
+use std::task::Poll;
 use std::time::Duration;
 
 // All in nanoseconds.
@@ -46,12 +47,12 @@ impl<'a> Bell<'a> {
     }
 
     /// Signs up as a sleeper, polls once more, and sleeps if that finds nothing.
-    fn sleep_unless<T>(self, nanos: u64, poll: impl FnOnce() -> Result<T>) -> Result<T> {
+    fn sleep_unless<T>(self, nanos: u64, poll: impl FnOnce() -> Polled<T>) -> Polled<T> {
         let round = self.0.fetch_add(SLEEPER, Relaxed) as u32;
         // Pairs with the fence in `ring`.
         fence(SeqCst);
         let result = match poll() {
-            Err(Error::Empty) => futex::wait(self.0, round, nanos).and(Err(Error::Empty)),
+            Ok(Poll::Pending) => futex::wait(self.0, round, nanos).map(|()| Poll::Pending),
             result => result,
         };
         // Sign off, unless a wake-up did it for us. Losing a race costs one needless wake-up.
@@ -63,28 +64,39 @@ impl<'a> Bell<'a> {
     }
 }
 
-/// Calls `poll` until it gives anything but `Empty`, the time runs out, or a signal is handled.
+/// The answer of one try: a value, an error, or `Pending` to keep waiting.
+pub(crate) type Polled<T> = Result<Poll<T>>;
+
+/// For a wait that goes on for just as long as there is nothing there.
+#[inline]
+pub(crate) fn pending_if_empty<T>(result: Result<T>) -> Polled<T> {
+    match result {
+        Err(Error::Empty) => Ok(Poll::Pending),
+        result => result.map(Poll::Ready),
+    }
+}
+
+/// Calls `poll` until it is no longer pending, the time runs out, or a signal is handled.
 pub(crate) fn wait<T>(
     bell: Option<Bell<'_>>,
     timeout: Option<Duration>,
-    poll: &mut dyn FnMut() -> Result<T>,
+    poll: &mut dyn FnMut() -> Polled<T>,
 ) -> Result<T> {
-    macro_rules! return_unless_empty {
+    macro_rules! return_if_ready {
         ($attempt:expr) => {
-            match $attempt {
-                Err(Error::Empty) => {}
-                result => return result,
+            if let Poll::Ready(value) = $attempt? {
+                return Ok(value);
             }
         };
     }
-    return_unless_empty!(poll());
+    return_if_ready!(poll());
     let limit = timeout.map_or(u64::MAX, |time| time.as_nanos().try_into().unwrap_or(u64::MAX));
     let start = sleep::now();
     let waited = || sleep::now() - start;
     while !cfg!(loom) && waited() < limit.min(SPIN) {
         for _ in 0..16 {
             pause();
-            return_unless_empty!(poll());
+            return_if_ready!(poll());
         }
     }
     let (mut sleeper, mut nap) = (None, FIRST_NAP);
@@ -94,11 +106,11 @@ pub(crate) fn wait<T>(
             return Err(Error::Timeout);
         }
         if let Some(bell) = bell {
-            return_unless_empty!(bell.sleep_unless(left.min(LONGEST_SLEEP), &mut *poll));
+            return_if_ready!(bell.sleep_unless(left.min(LONGEST_SLEEP), &mut *poll));
         } else {
             sleeper.get_or_insert_with(Sleeper::new).sleep(left.min(nap))?;
             nap = LONGEST_NAP.min(2 * nap);
         }
-        return_unless_empty!(poll());
+        return_if_ready!(poll());
     }
 }

@@ -59,7 +59,11 @@ fn a_stuck_writer_in_the_callers_memory_is_given_up_on_and_taken_over_from() {
         assert_eq!((cell.try_load(&mut buf), cell.version()), (Err(Error::Again), 3));
         let mut writer = CellWriter::open(memory.place(), Access::TakeOver, &config).unwrap();
         assert_eq!(writer.store_part(0, &[1], None), Err(Error::Abandoned));
+        assert_eq!((cell.load(&mut buf), cell.version()), (Err(Error::Abandoned), 3));
         writer.store(&[9; 16]).unwrap();
         assert!(cell.load(&mut buf).unwrap() > 3 && buf == [9; 16]);
+        // The next write is not taken for the dead one.
+        memory.words()[2].fetch_add(1, Relaxed);
+        assert_eq!(cell.try_load(&mut buf), Err(Error::Again));
     }
 }

@@ -137,6 +137,26 @@ fn a_paused_reader_that_is_lapped_returns_nothing_torn() {
     });
 }
 
+/// The producer's open claim leaves the reader no message to turn to.
+#[test]
+fn a_latest_read_that_gives_up_does_not_say_empty() {
+    for flags in [Flags::NONE, Flags::MULTI_PRODUCER] {
+        at_every_instruction(|shm, start| {
+            let config = Config::new(SIZE, 1).with_flags(flags);
+            let mut producer = Producer::open(shm.place(), Access::Create, &config).unwrap();
+            send(&mut producer, 0..1);
+            let paused = start(&|| {
+                let (mut reader, mut buf) =
+                    (producer.queue().reader(Start::Oldest).unwrap(), [0; SIZE]);
+                let read = traced(|| reader.read_latest(&mut buf)).map(|_| intact(&buf));
+                assert!(matches!(read, Ok(0) | Err(Error::Again)), "{read:?}");
+            });
+            let _claim = producer.claim().unwrap();
+            paused.finish();
+        });
+    }
+}
+
 #[test]
 fn a_killed_cell_writer_is_replaced() {
     for flags in [Flags::NONE, Flags::MULTI_PRODUCER] {
@@ -217,4 +237,41 @@ fn a_paused_or_killed_worker_costs_one_slot_until_it_resumes_or_the_queue_is_reo
             assert!(seen == all || (killed && seen == all[..all.len() - 1]), "{seen:?}");
         });
     }
+}
+
+/// Every few instructions of the call, the one slot moves between the free and the used.
+#[test]
+fn an_evicting_push_is_not_refused_while_the_slot_is_in_nobodys_hands() {
+    for seed in 0..100 {
+        let (shm, mut random) = (Shm::new(), fastrand::Rng::with_seed(seed));
+        let open =
+            || WorkQueue::open(shm.place(), Access::OpenOrCreate, &Config::new(8, 1)).unwrap();
+        let queue = open();
+        let mut pusher = child(|| {
+            let queue = open();
+            traced(|| queue.push_evict(&1u64.to_le_bytes(), &mut [0; 8])).unwrap();
+        })
+        .stopped();
+        while pusher.step(random.usize(1..20)) {
+            let _ = pop(&queue).map(drop).ok_or(()).or_else(|()| queue.push(&payload(1, 8)));
+        }
+        pusher.finish();
+    }
+}
+
+#[test]
+fn a_shrink_that_fails_for_a_late_message_changes_nothing() {
+    at_every_instruction(|shm, start| {
+        let open =
+            || WorkQueue::open(shm.place(), Access::OpenOrCreate, &Config::new(8, 4)).unwrap();
+        let queue = open();
+        queue.push(&[0; 8]).unwrap();
+        let shrinker = start(&|| {
+            let queue = open();
+            let result = traced(|| queue.resize(1, &mut []));
+            assert_eq!(queue.capacity(), if result.is_ok() { 1 } else { 4 }, "{result:?}");
+        });
+        let _ = queue.push(&[0; 8]);
+        shrinker.finish();
+    });
 }

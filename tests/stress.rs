@@ -44,7 +44,8 @@ fn tear(config: Config, wanted: u64) {
             }),
         };
         let Ok(batch) = got else {
-            return (got.err() != Some(Error::Empty)).then(|| panic!("{got:?}"));
+            let gave_up = how % 3 == 2 && got == Err(Error::Again);
+            return (got != Err(Error::Empty) && !gave_up).then(|| panic!("{got:?}"));
         };
         assert_eq!(batch.seq, received + reader.lost());
         let sent = (batch.seq as usize..).take(batch.count).map(|seq| &messages[seq % 61][..]);

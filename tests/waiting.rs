@@ -67,6 +67,36 @@ fn a_sleeper_is_woken_through_the_futex_and_a_dead_one_costs_one_wake_up() {
     }
 }
 
+/// A sleeper is planted in the bell, and is gone once it has been rung.
+#[test]
+fn whatever_frees_a_reader_from_a_held_slot_wakes_it() {
+    let (shm, flags) = (Shm::new(), Flags::WAKE | Flags::MULTI_PRODUCER);
+    let open = || {
+        Producer::open(shm.place(), Access::OpenOrCreate, &Config::new(8, 2).with_flags(flags))
+            .unwrap()
+    };
+    let wakes = |action: &mut dyn FnMut()| {
+        shm.poke(128, 1 << 32);
+        action();
+        sleepers(&shm) == 0
+    };
+    let die_holding = || process::child(|| std::mem::forget(open().claim().unwrap())).succeeds();
+    let (mut stalled, mut other) = (open(), open());
+    let claim = stalled.claim().unwrap();
+    other.enqueue(b"behind").unwrap();
+    // These claims stay open, so that no commit or abort does the waking.
+    let mut stepped = None;
+    let mut borrowed = Some(&mut other);
+    assert!(wakes(&mut || stepped = borrowed.take().map(|other| other.claim().unwrap())));
+    drop((claim, stepped));
+
+    die_holding();
+    assert!(wakes(&mut || drop(open())), "a repair");
+    die_holding();
+    other.enqueue(b"behind").unwrap();
+    assert!(wakes(&mut || std::mem::forget(other.claim().unwrap())), "taking a dead one's slot");
+}
+
 #[test]
 fn a_signal_ends_a_wait_even_under_sa_restart() {
     extern "C" fn ignore(_: i32) {}

@@ -68,12 +68,14 @@ fn run(config: Config, calls: Vec<(u8, usize, usize)>) {
                 let got = queue
                     .resize(target, &mut buf[..room])
                     .map(|old| old.map(|len| buf[..len].to_vec()));
-                capacity = target.max(capacity - free);
+                let reached = target.max(capacity - free);
                 assert_eq!(
                     got,
-                    (capacity > target).then(|| oldest(&mut model, room, Error::Again)).transpose()
+                    (reached > target).then(|| oldest(&mut model, room, Error::Again)).transpose()
                 );
-                capacity -= usize::from(matches!(got, Ok(Some(_))));
+                if !matches!(got, Err(Error::BufferTooSmall(_))) {
+                    capacity = reached - usize::from(matches!(got, Ok(Some(_))));
+                }
             }
         }
         assert_eq!((queue.size(), queue.capacity()), (model.len(), capacity));

@@ -11,8 +11,8 @@ use crate::sync::Relaxed;
 impl Handle {
     pub(crate) unsafe fn claim(&self) -> Result<sq_slot> {
         let (ring, id) = (self.ring(), Role::check(&self.role)?.id());
-        let seq = if ring.is_multi() {
-            multi::claim(self, id)?
+        let seq = if let Some(claims) = &self.claims {
+            multi::claim(self, id).inspect(|&seq| claims.open(seq))?
         } else {
             let seq = single::next(self, 1)?;
             self.claiming.store(true, Relaxed);
@@ -27,8 +27,8 @@ impl Handle {
     fn check_claim(&self, claimed: &sq_slot) -> Result<u8> {
         let (ring, id) = (self.ring(), Role::check(&self.role)?.id());
         let slot = ring.slot(claimed.seq);
-        let open = if ring.is_multi() {
-            multi::holds(slot.stamp().load(Relaxed), claimed.seq, id)
+        let open = if let Some(claims) = &self.claims {
+            claims.is_open(claimed.seq) && multi::holds(slot.stamp().load(Relaxed), claimed.seq, id)
         } else {
             self.claiming.load(Relaxed) && slot.stamp().load(Relaxed) == stamp::held(claimed.seq)
         };
@@ -51,7 +51,8 @@ impl Handle {
         ring.config.check_len(len)?;
         let slot = ring.slot(claimed.seq);
         ring.set_len(slot, len);
-        let result = if ring.is_multi() {
+        let result = if let Some(claims) = &self.claims {
+            claims.close(claimed.seq);
             multi::commit(ring, claimed.seq, id)
         } else {
             slot.finish(claimed.seq);
@@ -64,7 +65,8 @@ impl Handle {
 
     pub(crate) unsafe fn abort(&self, claimed: &mut sq_slot) -> Result<()> {
         let (ring, id) = (self.ring(), self.check_claim(claimed)?);
-        if ring.is_multi() {
+        if let Some(claims) = &self.claims {
+            claims.close(claimed.seq);
             multi::release(ring, claimed.seq, id)?;
         } else {
             single::abort(ring, claimed.seq);

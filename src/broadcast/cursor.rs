@@ -65,6 +65,15 @@ pub(super) enum Found {
     Lapped,
 }
 
+/// How a read that does not wait has ended.
+pub(super) enum Read {
+    Message(Message),
+    /// There is nothing to read.
+    Nothing,
+    /// There are messages, but producers overwrote each one that was tried.
+    GaveUp,
+}
+
 /// A caller's buffer, which may be uninitialised.
 #[derive(Clone, Copy)]
 pub(crate) struct Buffer {
@@ -201,13 +210,13 @@ impl Cursor {
     }
 
     /// The next message, whatever has happened to the ring. An error moves nothing.
-    pub(super) fn read_slowly(&mut self, buf: Buffer) -> Result<Message> {
+    pub(super) fn read_slowly(&mut self, buf: Buffer) -> Result<Read> {
         let (ring, mut seq) = (*self.ring(), self.hot.next);
         let (mut laps, mut margin, mut last_head) = (0, 0, None);
         for _ in 0..ring.capacity() + u64::from(MAX_LAPS) {
             match ring.look(seq, buf)? {
                 _ if seq >= ring.limit() => break,
-                Found::Message(len) => return Ok(self.deliver(seq, len)),
+                Found::Message(len) => return Ok(Read::Message(self.deliver(seq, len))),
                 Found::Void => seq += 1,
                 Found::Held(stamp) if self.is_blocking(seq) => match self.outwait(seq, stamp) {
                     Holder::Moved => {}
@@ -230,7 +239,7 @@ impl Cursor {
             }
         }
         self.skip_to(seq);
-        Err(Error::Empty)
+        Ok(if laps == MAX_LAPS { Read::GaveUp } else { Read::Nothing })
     }
 
     /// Whether later messages wait behind held slot `seq`, whose producer could have died.

@@ -1,5 +1,6 @@
 //! The handle behind `sq_queue` and `Producer`: its hot fields, and its choice of enqueue path.
 
+use super::claims::OpenClaims;
 use super::ring::Ring;
 use super::{Queue, multi, single};
 use crate::abi::{sq_queue_inline, sq_status};
@@ -55,6 +56,8 @@ pub(crate) struct Handle {
     enqueue_batch: EnqueueBatch,
     /// Whether a single producer has a claim open.
     pub(super) claiming: AtomicBool,
+    /// The same for one of many.
+    pub(super) claims: Option<OpenClaims>,
     pub(super) role: Option<Role>,
     pub(super) watch: Watch,
 }
@@ -93,6 +96,9 @@ impl Handle {
             enqueue,
             enqueue_batch,
             claiming: AtomicBool::new(false),
+            claims: (ring.is_multi() && role.is_some())
+                .then(|| OpenClaims::new(ring.capacity()))
+                .transpose()?,
             role,
             watch: Watch::default(),
         })?;
@@ -100,6 +106,8 @@ impl Handle {
             // SAFETY: the gate and the role are in one allocation, which never moves.
             unsafe { role.close_on_fork(&handle.limit) };
             handle.open_hit_path();
+            // A reader may be asleep at a slot that the repair has freed.
+            handle.notify();
         }
         Ok(handle)
     }

@@ -1,13 +1,13 @@
 //! Reads in order. Their hit paths are compiled once for each size class.
 
-use super::cursor::{Buffer, Cursor};
+use super::cursor::{Buffer, Cursor, Read};
 use super::ring::{Slot, stride_of};
 use super::stamp;
 use crate::abi::{Batch, Message, SQ_EMPTY, SQ_OK, sq_status};
 use crate::copy::Copier;
 use crate::error::{Error, Result};
 use crate::sync::pause;
-use crate::wait::wait;
+use crate::wait::{Polled, pending_if_empty, wait};
 use std::time::Duration;
 
 /// A batch reader at the producer's heels takes each cache line from it in mid-write, which slows
@@ -57,7 +57,14 @@ unsafe extern "C" fn read_missed(
     info: *mut Message,
 ) -> sq_status {
     // SAFETY: the contract of `read_one`.
-    unsafe { report(cursor.read_slowly(Buffer::new(buf, room)), info) }
+    let result =
+        cursor.read_slowly(unsafe { Buffer::new(buf, room) }).and_then(|read| match read {
+            Read::Message(message) => Ok(message),
+            // Programs poll this call while it says `SQ_EMPTY`, which is also the cure for giving up.
+            Read::Nothing | Read::GaveUp => Err(Error::Empty),
+        });
+    // SAFETY: as above.
+    unsafe { report(result, info) }
 }
 
 /// The status of a read, with the message or the length that it needs stored in `info`.
@@ -147,11 +154,11 @@ impl Cursor {
     }
 
     /// Polls this cursor until `poll` finds something.
-    pub(super) fn wait_for(
+    pub(super) fn wait_for<T>(
         &mut self,
         timeout: Option<Duration>,
-        mut poll: impl FnMut(&mut Self) -> Result<Message>,
-    ) -> Result<Message> {
+        mut poll: impl FnMut(&mut Self) -> Polled<T>,
+    ) -> Result<T> {
         // SAFETY: the segment is a separate allocation that lives as long as the cursor. A clone
         // would write the reference count, which all readers share.
         let segment = unsafe { &*std::ptr::from_ref(&*self.queue.segment) };
@@ -159,7 +166,7 @@ impl Cursor {
     }
 
     pub(crate) fn read_wait(&mut self, buf: Buffer, timeout: Option<Duration>) -> Result<Message> {
-        self.wait_for(timeout, |cursor| cursor.read(buf))
+        self.wait_for(timeout, |cursor| pending_if_empty(cursor.read(buf)))
     }
 
     /// # Safety

@@ -1,19 +1,33 @@
 //! Reads that jump to the newest message. None goes back behind the reader's position.
 
-use super::cursor::{Buffer, Cursor, Found, Holder, MAX_LAPS};
+use super::cursor::{Buffer, Cursor, Found, Holder, MAX_LAPS, Read};
 use crate::abi::Message;
 use crate::error::{Error, Result};
+use std::task::Poll;
 use std::time::Duration;
+
+/// What a walk back from the head found.
+enum Newest {
+    Ended(Read),
+    /// A live producer is writing this message.
+    Started(u64),
+}
+
+impl Read {
+    /// `Empty` tells the caller that its value is still the newest, so giving up must not.
+    fn or_status(self) -> Result<Message> {
+        match self {
+            Self::Message(message) => Ok(message),
+            Self::Nothing => Err(Error::Empty),
+            Self::GaveUp => Err(Error::Again),
+        }
+    }
+}
 
 impl Cursor {
     /// Walks back from the head to a message that is complete or, if `started`, being written by a
-    /// live producer. In that case it sets `awaited`, and the error is `Empty`.
-    fn read_newest(
-        &mut self,
-        buf: Buffer,
-        started: bool,
-        awaited: &mut Option<u64>,
-    ) -> Result<Message> {
+    /// live producer. It sets `missed` if a message got away, maybe after a copy of it had begun.
+    fn read_newest(&mut self, buf: Buffer, started: bool, missed: &mut bool) -> Result<Newest> {
         let ring = *self.ring();
         'again: for _ in 0..MAX_LAPS {
             let head = self.head();
@@ -22,18 +36,24 @@ impl Cursor {
             let end = head + u64::from(started && !ring.is_multi());
             for seq in (oldest..end).rev() {
                 match ring.look(seq, buf)? {
-                    Found::Message(len) => return Ok(self.deliver(seq, len)),
-                    Found::Lapped => continue 'again,
-                    Found::Held(stamp) if started && !self.is_abandoned(seq, stamp) => {
-                        *awaited = Some(seq);
-                        return Err(Error::Empty);
+                    Found::Message(len) => {
+                        return Ok(Newest::Ended(Read::Message(self.deliver(seq, len))));
                     }
+                    Found::Lapped => {
+                        *missed = true;
+                        continue 'again;
+                    }
+                    Found::Held(stamp) if started && !self.is_abandoned(seq, stamp) => {
+                        return Ok(Newest::Started(seq));
+                    }
+                    // It has taken the place of a message that this reader has not seen.
+                    Found::Held(_) if !started && oldest > self.position() => *missed = true,
                     Found::Held(_) | Found::Void | Found::Nothing => {}
                 }
             }
             break;
         }
-        Err(Error::Empty)
+        Ok(Newest::Ended(if *missed { Read::GaveUp } else { Read::Nothing }))
     }
 
     fn is_abandoned(&mut self, seq: u64, held: u64) -> bool {
@@ -41,7 +61,10 @@ impl Cursor {
     }
 
     pub(crate) fn read_latest(&mut self, buf: Buffer) -> Result<Message> {
-        self.read_newest(buf, false, &mut None)
+        match self.read_newest(buf, false, &mut false)? {
+            Newest::Ended(read) => read.or_status(),
+            Newest::Started(_) => Err(Error::Again),
+        }
     }
 
     pub(crate) fn read_started(
@@ -49,23 +72,28 @@ impl Cursor {
         buf: Buffer,
         timeout: Option<Duration>,
     ) -> Result<Message> {
-        let mut awaited = None;
-        // `Again` ends the wait when nothing is being written, which `Empty` would not.
-        let result = self.wait_for(timeout, |cursor| {
+        let (mut awaited, mut missed) = (None, false);
+        let ended = self.wait_for(timeout, |cursor| {
             if let Some(seq) = awaited {
                 match cursor.ring().look(seq, buf)? {
-                    Found::Message(len) => return Ok(cursor.deliver(seq, len)),
-                    Found::Held(stamp) if !cursor.is_abandoned(seq, stamp) => {
-                        return Err(Error::Empty);
+                    Found::Message(len) => {
+                        return Ok(Poll::Ready(Read::Message(cursor.deliver(seq, len))));
                     }
+                    Found::Held(stamp) if !cursor.is_abandoned(seq, stamp) => {
+                        return Ok(Poll::Pending);
+                    }
+                    Found::Lapped => (awaited, missed) = (None, true),
                     _ => awaited = None,
                 }
             }
-            match cursor.read_newest(buf, true, &mut awaited) {
-                Err(Error::Empty) if awaited.is_none() => Err(Error::Again),
-                result => result,
+            match cursor.read_newest(buf, true, &mut missed)? {
+                Newest::Ended(read) => Ok(Poll::Ready(read)),
+                Newest::Started(seq) => {
+                    awaited = Some(seq);
+                    Ok(Poll::Pending)
+                }
             }
         });
-        result.map_err(|error| if error == Error::Again { Error::Empty } else { error })
+        ended?.or_status()
     }
 }

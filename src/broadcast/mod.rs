@@ -1,6 +1,7 @@
 //! The broadcast queue. docs/protocol.md argues its memory ordering.
 
 mod claim;
+mod claims;
 pub(crate) mod cursor;
 pub(crate) mod handle;
 pub(crate) mod hit;

@@ -75,6 +75,10 @@ fn claim_contended(handle: &Handle, id: u8) -> Result<u64> {
             seq += 1;
         } else if available(seen) {
             if try_hold(ring, seq, seen, id) {
+                if stamp::is_held(seen) {
+                    // Readers may be asleep behind the dead holder.
+                    handle.notify();
+                }
                 return Ok(seq);
             }
         } else {
@@ -94,7 +98,10 @@ fn claim_contended(handle: &Handle, id: u8) -> Result<u64> {
             }
             let void = stamp::owned_by(stamp::held_void(seq), stamp::owner(seen));
             // Release as in `try_hold`. If this fails, the next round looks again.
-            let _ = slot.stamp().compare_exchange(seen, void, Release, Relaxed);
+            if slot.stamp().compare_exchange(seen, void, Release, Relaxed).is_ok() {
+                // Readers may be asleep behind the holder, and our own commit may be long in coming.
+                handle.notify();
+            }
         }
     }
     Err(Error::Corrupt)

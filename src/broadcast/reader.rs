@@ -41,12 +41,14 @@ impl Reader {
     }
 
     /// Jumps to the newest complete message, and counts those before it as lost. Wait-free.
+    /// `Empty` leaves the buffer as it was. [`Again`](crate::Error::Again) means that producers
+    /// overwrote each message that it tried.
     pub fn read_latest(&mut self, buf: &mut [u8]) -> Result<Message> {
         self.0.read_latest(buffer(buf))
     }
 
     /// Jumps to the newest message that a producer has started, and waits until it is complete.
-    /// A zero timeout only tries.
+    /// A zero timeout only tries. `Empty` and `Again` are as for `read_latest`.
     pub fn read_started(&mut self, buf: &mut [u8], timeout: Option<Duration>) -> Result<Message> {
         self.0.read_started(buffer(buf), timeout)
     }

@@ -1,10 +1,9 @@
-//! The handle behind `sq_cell`, and the cell's protocol.
-//!
-//! The stamp is twice the version, plus one during a write. Where writers can be told apart, the
-//! top byte of an odd stamp is the writer's id, or `ORPHAN` once that writer is known to be dead.
+//! The handle behind `sq_cell`: it checks each call, and retries the seqlock's steps.
 
+use super::home::Home;
 use super::layout::{self, CellLayout};
 use super::retry::Retry;
+use super::seqlock::{self, Seqlock, is_held};
 use crate::abi::sq_cell_inline;
 use crate::config::{Config, Flags, check_range};
 use crate::copy::Method;
@@ -12,45 +11,37 @@ use crate::error::{Error, Result};
 use crate::heap::Shared;
 use crate::region::header::BODY;
 use crate::region::place::{Access, Place, Site};
-use crate::region::{self, Health, Role, Segment};
-use crate::sync::{Acquire, AtomicU64, Relaxed, Release, fence, word};
+use crate::region::{self, Health, Segment};
+use crate::sync::{Acquire, Relaxed};
 use static_assertions::const_assert_eq;
 use std::mem::offset_of;
-use std::sync::atomic::AtomicU64 as Gate;
+use std::sync::atomic::AtomicU64;
 
-const COUNT_BITS: u64 = (1 << 56) - 1;
-const ORPHAN: u8 = 255;
+/// The fields of `sq_cell_inline`.
+#[repr(C)]
+struct Inline {
+    value: usize,
+    /// Non-zero for a single writer that `fork` has not revoked.
+    writable: AtomicU64,
+}
 
 #[repr(C)]
 pub(crate) struct Handle {
-    value: *mut u8,
-    /// Non-zero for a single writer that `fork` has not revoked.
-    inline: Gate,
-    stamp: *const u8,
+    inline: Inline,
+    lock: Seqlock,
     pub(crate) config: Config,
-    method: Method,
-    /// A bare cell has neither segment nor role, so this says whether it may be written.
-    bare_writer: bool,
-    role: Option<Role>,
-    segment: Option<Shared<Segment>>,
+    home: Home,
 }
 
-const_assert_eq!(offset_of!(Handle, value), offset_of!(sq_cell_inline, value));
-const_assert_eq!(offset_of!(Handle, inline), offset_of!(sq_cell_inline, writable));
+const_assert_eq!(offset_of!(Handle, inline.value), offset_of!(sq_cell_inline, value));
+const_assert_eq!(offset_of!(Handle, inline.writable), offset_of!(sq_cell_inline, writable));
 
-// SAFETY: the pointers lead to memory that is only touched through atomics and `copy`.
-unsafe impl Send for Handle {}
-// SAFETY: as above.
-unsafe impl Sync for Handle {}
-
-fn owner(stamp: u64) -> u8 {
-    (stamp >> 56) as u8
+fn lock_at(value: *mut u8, config: &Config) -> Seqlock {
+    Seqlock::new(value, config.slot_size, Method::choose(config.flags))
 }
 
-/// The odd stamp that writer `id` puts over `stamp`. Over a dead writer's it is a new one, so that
-/// nobody who judged the old one can act on it.
-fn held(stamp: u64, id: u8) -> u64 {
-    stamp.wrapping_add(1 + (stamp & 1)) & COUNT_BITS | u64::from(id) << 56
+fn lock_in(segment: &Segment) -> Seqlock {
+    lock_at(segment.base().wrapping_add(BODY), &segment.geometry.config)
 }
 
 impl Handle {
@@ -61,61 +52,37 @@ impl Handle {
         config: &Config,
     ) -> Result<Shared<Self>> {
         config.check_options()?;
-        let handle = if let Site::Memory(value, len) = place.0 {
+        if let Site::Memory(value, len) = place.0 {
             // SAFETY: the contract of `Place::memory`.
             let config = unsafe { layout::open_bare(value, len, access, config) }?;
-            Self { bare_writer: access.is_some(), ..Self::view(value, config, None) }
-        } else {
-            let (segment, role) =
-                region::open::<CellLayout>(place, access, config, |role, alone| {
-                    Self::of(role.segment()).disown(|id| alone || id == role.id());
-                    Ok(())
-                })?;
-            Self { role, ..Self::of(&segment) }
-        };
-        if access == Some(Access::TakeOver) && handle.is_multi() {
-            handle.disown(|_| true);
+            let home = Home::Bare { writable: access.is_some() };
+            let handle = Self::new(lock_at(value, &config), config, home)?;
+            if access == Some(Access::TakeOver) {
+                handle.lock.take_over(handle.is_multi());
+            }
+            return Ok(handle);
         }
-        let handle = Shared::new(handle)?;
-        if let Some(role) = &handle.role {
+        let (segment, role) = region::open::<CellLayout>(place, access, config, |role, alone| {
+            lock_in(role.segment()).disown(|id| alone || id == role.id());
+            Ok(())
+        })?;
+        Self::new(lock_in(&segment), segment.geometry.config, Home::Segment(segment, role))
+    }
+
+    fn new(lock: Seqlock, config: Config, home: Home) -> Result<Shared<Self>> {
+        let inline = Inline { value: lock.value.expose_provenance(), writable: AtomicU64::new(0) };
+        let handle = Shared::new(Self { inline, lock, config, home })?;
+        if let Home::Segment(_, Some(role)) = &handle.home {
             // SAFETY: the gate and the role are in one allocation, which never moves.
-            unsafe { role.close_on_fork(&handle.inline) };
+            unsafe { role.close_on_fork(&handle.inline.writable) };
         }
-        handle.inline.store((access.is_some() && !handle.is_multi()).into(), Relaxed);
+        let single_writer = handle.home.writer().is_ok() && !handle.is_multi();
+        handle.inline.writable.store(single_writer.into(), Relaxed);
         Ok(handle)
     }
 
-    fn view(value: *mut u8, config: Config, segment: Option<Shared<Segment>>) -> Self {
-        let stamp = value.wrapping_add(layout::stamp_offset(config.slot_size));
-        let method = Method::choose(config.flags);
-        Self {
-            value,
-            inline: Gate::new(0),
-            stamp,
-            config,
-            method,
-            bare_writer: false,
-            role: None,
-            segment,
-        }
-    }
-
-    fn of(segment: &Shared<Segment>) -> Self {
-        Self::view(
-            segment.base().wrapping_add(BODY),
-            segment.geometry.config,
-            Some(segment.clone()),
-        )
-    }
-
     pub(super) fn read_only(&self) -> Result<Shared<Self>> {
-        Shared::new(Self::view(self.value, self.config, self.segment.clone()))
-    }
-
-    #[inline]
-    fn stamp(&self) -> &AtomicU64 {
-        // SAFETY: the word is in the cell.
-        unsafe { word(self.stamp) }
+        Self::new(self.lock, self.config, self.home.read_only())
     }
 
     #[inline]
@@ -123,44 +90,27 @@ impl Handle {
         self.config.flags.contains(Flags::MULTI_PRODUCER)
     }
 
-    fn file_segment(&self) -> Option<&Segment> {
-        self.segment.as_deref().filter(|segment| segment.tracks_writers())
-    }
-
-    /// Marks a write in progress as abandoned, if `dead` says that its writer is.
-    fn disown(&self, dead: impl Fn(u8) -> bool) {
-        let seen = self.stamp().load(Relaxed);
-        if seen & 1 == 1 && dead(owner(seen)) {
-            let orphan = seen | u64::from(ORPHAN) << 56;
-            // If this fails, another writer has taken over already.
-            let _ = self.stamp().compare_exchange(seen, orphan, Relaxed, Relaxed);
-        }
-    }
-
-    /// Whether `seen` is the stamp of a write that will never finish.
-    #[cold]
-    fn is_abandoned(&self, seen: u64) -> bool {
-        let id = if self.is_multi() || owner(seen) == ORPHAN { owner(seen) } else { 1 };
-        let dead = match self.file_segment() {
-            Some(segment) => segment.is_dead(id),
-            None => self.is_multi() && id == ORPHAN,
-        };
-        // The writer may have finished and closed since `seen`.
-        seen & 1 == 1 && dead && self.stamp().load(Relaxed) == seen
+    /// Whether the write that keeps `retry` at `seen` will never finish.
+    #[inline]
+    fn is_abandoned(&self, retry: &Retry, seen: u64) -> bool {
+        retry.is_stuck(seen) && self.lock.is_abandoned(seen, &self.home, self.is_multi())
     }
 
     /// Another process can write any stamp to a file, so a call on one does not wait for ever.
     fn wait(&self, retry: &mut Retry, seen: u64) -> Result<()> {
-        retry.wait(seen, self.file_segment().is_some())
+        retry.wait(seen, self.home.file().is_some())
     }
 
     pub(crate) fn version(&self) -> u64 {
         // Acquire pairs with the store that ends a write.
-        (self.stamp().load(Acquire) & COUNT_BITS) >> 1
+        seqlock::version(self.lock.stamp().load(Acquire))
     }
 
     pub(crate) fn health(&self) -> Result<Health> {
-        self.segment.as_ref().ok_or(Error::Invalid)?.health()
+        match &self.home {
+            Home::Bare { .. } => Err(Error::Invalid),
+            Home::Segment(segment, _) => segment.health(),
+        }
     }
 
     /// # Safety
@@ -188,24 +138,13 @@ impl Handle {
         check_range(offset, len, self.config.slot_size)?;
         let mut retry = Retry::default();
         loop {
-            // Acquire pairs with the store that ends a write: we see all of its value.
-            let seen = self.stamp().load(Acquire);
-            if seen & 1 == 0 {
-                // SAFETY: the range is in the value, and the caller vouches for `buf`.
-                unsafe { self.method.load(buf, self.value, offset, len) };
-                // Pairs with the fence that starts a write: if we read any of it, the stamp has moved.
-                fence(Acquire);
-                if self.stamp().load(Relaxed) == seen {
-                    return Ok((seen & COUNT_BITS) >> 1);
-                }
+            // SAFETY: the range is in the value, and the caller vouches for `buf`.
+            match unsafe { self.lock.read(offset, buf, len) } {
+                Ok(version) => return Ok(version),
+                Err(seen) if self.is_abandoned(&retry, seen) => return Err(Error::Abandoned),
+                Err(_) if !block && retry.is_spent() => return Err(Error::Again),
+                Err(seen) => self.wait(&mut retry, seen)?,
             }
-            if retry.is_stuck(seen) && self.is_abandoned(seen) {
-                return Err(Error::Abandoned);
-            }
-            if !block && retry.is_spent() {
-                return Err(Error::Again);
-            }
-            self.wait(&mut retry, seen)?;
         }
     }
 
@@ -228,45 +167,37 @@ impl Handle {
         len: usize,
         if_version: Option<u64>,
     ) -> Result<()> {
-        let id = if self.bare_writer { 0 } else { Role::check(&self.role)?.id() };
+        let id = self.home.writer()?;
         check_range(offset, len, self.config.slot_size)?;
         // What a dead writer left is torn, so only a whole new value can follow it.
         let admit = |seen: u64| match if_version {
-            _ if seen & 1 == 1 && (len < self.config.slot_size || if_version.is_some()) => {
+            _ if is_held(seen) && (len < self.config.slot_size || if_version.is_some()) => {
                 Err(Error::Abandoned)
             }
-            Some(version) if version != (seen & COUNT_BITS) >> 1 => Err(Error::Again),
+            Some(version) if version != seqlock::version(seen) => Err(Error::Again),
             _ => Ok(()),
         };
         let held = if self.is_multi() {
-            self.lock(id, admit)?
+            self.hold_among_many(id, admit)?
         } else {
             // Relaxed: only this thread stores the stamp.
-            let seen = self.stamp().load(Relaxed);
+            let seen = self.lock.stamp().load(Relaxed);
             admit(seen)?;
-            let held = seen & COUNT_BITS | 1;
-            self.stamp().store(held, Relaxed);
-            held
+            self.lock.hold(seen)
         };
-        // Pairs with the fence in `load_part`.
-        fence(Release);
-        // SAFETY: the range is in the value, which this thread alone is writing.
-        unsafe { self.method.store(self.value, offset, data, len) };
-        // Release pairs with the first load in `load_part`, and with the next writer's `lock`.
-        self.stamp().store(held.wrapping_add(1) & COUNT_BITS, Release);
+        // SAFETY: the range is in the value, which this thread holds.
+        unsafe { self.lock.write(held, offset, data, len) };
         Ok(())
     }
 
-    /// Makes the stamp odd, for one of many writers, and gives it.
-    fn lock(&self, id: u8, admit: impl Fn(u64) -> Result<()>) -> Result<u64> {
+    fn hold_among_many(&self, id: u8, admit: impl Fn(u64) -> Result<()>) -> Result<u64> {
         let mut retry = Retry::default();
         loop {
-            let seen = self.stamp().load(Relaxed);
-            if seen & 1 == 0 || (retry.is_stuck(seen) && self.is_abandoned(seen)) {
+            let seen = self.lock.stamp().load(Relaxed);
+            if !is_held(seen) || self.is_abandoned(&retry, seen) {
                 admit(seen)?;
-                // Acquire pairs with the store that ended the last write.
-                if self.stamp().compare_exchange(seen, held(seen, id), Acquire, Relaxed).is_ok() {
-                    return Ok(held(seen, id));
+                if let Some(held) = self.lock.try_hold(seen, id) {
+                    return Ok(held);
                 }
             }
             self.wait(&mut retry, seen)?;

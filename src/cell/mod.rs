@@ -1,8 +1,11 @@
 //! The cell: one value under one seqlock.
 
+mod abandon;
 pub(crate) mod handle;
+mod home;
 mod layout;
 mod retry;
+mod seqlock;
 
 use crate::config::Config;
 use crate::error::{Error, Result};

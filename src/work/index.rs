@@ -26,6 +26,13 @@ unsafe impl Send for Indices {}
 // SAFETY: as above.
 unsafe impl Sync for Indices {}
 
+/// An index that was popped, from where, and what `accept` said of it.
+pub(super) struct Popped<T> {
+    pub(super) index: u32,
+    pub(super) position: u64,
+    pub(super) value: T,
+}
+
 /// The distance from `from` to `to`, negative if `to` comes first.
 #[inline(always)]
 fn distance(from: u64, to: u64) -> i64 {
@@ -120,7 +127,20 @@ impl Indices {
 
     #[inline(always)]
     pub(super) fn pop(&self) -> Result<u32> {
-        self.pop_if(1, |_| Ok(())).map(|(index, ())| index)
+        self.pop_if(1, |_| Ok(())).map(|popped| popped.index)
+    }
+
+    /// The position that the next pop takes.
+    #[inline(always)]
+    pub(super) fn head(&self) -> u64 {
+        // Acquire pairs with the CAS in `pop_if`: the cell at the head is no older than its popper saw.
+        self.word(HEAD).load(Acquire)
+    }
+
+    /// Whether the queue has been empty all the time since `head` gave this position.
+    pub(super) fn has_stayed_empty(&self, head: u64) -> bool {
+        // Acquire pairs with the CAS in `push_below`.
+        self.age(self.cell(head).load(Acquire), head) < 0
     }
 
     /// Pops the oldest index, if the queue holds at least `least` and `accept` agrees. `accept` may
@@ -130,9 +150,8 @@ impl Indices {
         &self,
         least: u64,
         accept: impl Fn(u32) -> Result<T>,
-    ) -> Result<(u32, T)> {
-        // Acquire pairs with the CAS below: the cell at the head is no older than its popper saw.
-        let mut head = self.word(HEAD).load(Acquire);
+    ) -> Result<Popped<T>> {
+        let mut head = self.head();
         for _ in 0..MAX_RETRIES {
             let last = head.wrapping_add(least - 1);
             let enough = least == 1 || self.age(self.cell(last).load(Acquire), last) >= 0;
@@ -150,7 +169,7 @@ impl Indices {
             head = match verdict {
                 // Release: our reads of the cell come before whoever reuses it.
                 Ok(value) => match self.word(HEAD).compare_exchange(head, next, AcqRel, Acquire) {
-                    Ok(_) => return Ok((index as u32, value)),
+                    Ok(_) => return Ok(Popped { index: index as u32, position: head, value }),
                     Err(now) => now,
                 },
                 Err(error) => match self.word(HEAD).load(Acquire) {

@@ -1,9 +1,9 @@
 //! The bytes of a work queue: three index queues, then the slots.
 //!
 //! Every slot's index is in exactly one of the queues, or in the hands of one caller. A slot is one
-//! word, with its message's length in the low half and its borrower in the high half, then payload.
+//! word, its tag, and then payload. The tag is the message's length, or describes a loan.
 
-use super::index::Indices;
+use super::index::{Indices, Popped};
 use crate::config::{Config, Flags};
 use crate::copy;
 use crate::error::{Error, Result};
@@ -70,19 +70,39 @@ impl Parts {
         unsafe { word(self.payload(index).sub(8)) }
     }
 
+    /// Takes a free slot.
+    #[inline(always)]
+    pub(super) fn take_free(&self) -> Result<Popped<()>> {
+        let none_is_full = |error| if error == Error::Empty { Error::Full } else { error };
+        self.free.pop_if(1, |_| Ok(())).map_err(none_is_full)
+    }
+
     /// Takes the oldest message's slot and gives its length, unless that is more than `room`.
     #[inline(always)]
-    pub(super) fn take_oldest(&self, room: usize) -> Result<(u32, usize)> {
+    pub(super) fn take_oldest(&self, room: usize) -> Result<Popped<usize>> {
         self.used.pop_if(1, |index| {
             // The CAS that follows would keep these misses from overlapping with the tag's.
             copy::prefetch(self.payload(index).wrapping_sub(8), self.config.slot_size);
-            // Acquire pairs with the store of a length: if it is a later message's, `pop_if` then
-            // sees that the head has moved.
-            match self.tag(index).load(Acquire) as u32 as usize {
-                len if self.config.check_len(len).is_err() => Err(Error::Corrupt),
-                len if len > room => Err(Error::BufferTooSmall(len)),
-                len => Ok(len),
-            }
+            self.len(index, room)
         })
+    }
+
+    /// Fails as `take_oldest` would for want of room, and takes nothing.
+    pub(super) fn check_oldest(&self, room: usize) -> Result<()> {
+        match self.used.pop_if(1, |index| self.len(index, room).and(Err::<(), _>(Error::Empty))) {
+            Err(Error::Empty) => Ok(()),
+            result => result.map(drop),
+        }
+    }
+
+    #[inline(always)]
+    fn len(&self, index: u32, room: usize) -> Result<usize> {
+        // Acquire pairs with every store of a tag: if it is a later one, `pop_if` then sees that
+        // the head has moved.
+        match self.tag(index).load(Acquire) as u32 as usize {
+            len if self.config.check_len(len).is_err() => Err(Error::Corrupt),
+            len if len > room => Err(Error::BufferTooSmall(len)),
+            len => Ok(len),
+        }
     }
 }

@@ -1,7 +1,8 @@
 //! Zero-copy access to a work queue's slots.
 //!
-//! A slot on loan carries its borrower in its tag. That refuses a second release, and lets others
-//! take the slot back if the borrower dies.
+//! The tag of a slot on loan has its borrower in the high half, so that others can take the slot
+//! back if the borrower dies. The low half is a ticket, which the `sq_slot` carries too, so that a
+//! copy of an earlier loan ends nothing.
 
 use super::WorkQueue;
 use crate::abi::sq_slot;
@@ -10,6 +11,10 @@ use crate::copy::Method;
 use crate::error::{Error, Result};
 use crate::region::Role;
 use crate::sync::{Relaxed, Release};
+
+fn pair(high: u32, low: u32) -> u64 {
+    u64::from(high) << 32 | u64::from(low)
+}
 
 impl WorkQueue {
     /// Borrows a free slot to build a message in, or fails with [`Error::Full`].
@@ -22,37 +27,39 @@ impl WorkQueue {
         Ok(PopLoan(Loan { slot: self.take_slot()?, queue: self }))
     }
 
-    fn lend(&self, index: u32, len: usize) -> sq_slot {
+    /// A slot leaves each of two queues at most once at any position, so that makes a ticket.
+    fn lend(&self, index: u32, position: u64, was_used: bool, len: usize) -> sq_slot {
+        let ticket = (position as u32) << 1 | u32::from(was_used);
         // Release as for every store of a tag: see `Parts::take_oldest`.
-        self.parts.tag(index).store(u64::from(self.borrower) << 32 | len as u64, Release);
-        sq_slot { data: self.parts.payload(index).cast(), len, seq: index.into() }
+        self.parts.tag(index).store(pair(self.borrower, ticket), Release);
+        sq_slot { data: self.parts.payload(index).cast(), len, seq: pair(ticket, index) }
     }
 
     /// Ends a loan of this handle, and leaves the caller holding its index.
     fn end_loan(&self, slot: &mut sq_slot) -> Result<u32> {
         Role::check(&self.role)?;
-        let index = slot.seq as u32;
-        let known = slot.seq < self.parts.config.capacity as u64;
+        let (ticket, index) = ((slot.seq >> 32) as u32, slot.seq as u32);
+        let known = (index as usize) < self.parts.config.capacity;
         if !known || slot.data != self.parts.payload(index).cast() {
             return Err(Error::Invalid);
         }
-        let tag = self.parts.tag(index);
-        if tag.load(Relaxed) >> 32 != u64::from(self.borrower) {
-            return Err(Error::Invalid);
-        }
-        tag.store(0, Release);
+        // A CAS, so that of two threads with copies of one loan, only one ends it.
+        let (tag, lent) = (self.parts.tag(index), pair(self.borrower, ticket));
+        tag.compare_exchange(lent, 0, Release, Relaxed).map_err(|_| Error::Invalid)?;
         slot.data = std::ptr::null_mut();
         Ok(index)
     }
 
     pub(crate) fn claim_slot(&self) -> Result<sq_slot> {
         Role::check(&self.role)?;
-        Ok(self.lend(self.take_free()?, self.parts.config.slot_size))
+        let free = self.parts.take_free()?;
+        Ok(self.lend(free.index, free.position, false, self.parts.config.slot_size))
     }
 
     pub(crate) fn take_slot(&self) -> Result<sq_slot> {
         Role::check(&self.role)?;
-        self.parts.take_oldest(usize::MAX).map(|(index, len)| self.lend(index, len))
+        let oldest = self.parts.take_oldest(usize::MAX)?;
+        Ok(self.lend(oldest.index, oldest.position, true, oldest.value))
     }
 
     /// A bad `len` leaves the loan open.

@@ -43,7 +43,7 @@ impl IndexQueue {
 
     /// Takes the oldest index if the queue is full, or fails with [`Error::Empty`].
     pub fn pop_if_full(&self) -> Result<u32> {
-        self.indices.pop_if(self.indices.capacity(), |_| Ok(())).map(|(index, ())| index)
+        self.indices.pop_if(self.indices.capacity(), |_| Ok(())).map(|popped| popped.index)
     }
 
     /// How many indices the queue holds. Exact when no other call is in progress.

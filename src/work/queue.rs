@@ -1,5 +1,6 @@
 //! The work queue's copying calls.
 
+use super::index::Popped;
 use super::layout::Parts;
 use super::recover;
 use crate::config::Config;
@@ -9,13 +10,10 @@ use crate::heap::Shared;
 use crate::region::header::GENERATION;
 use crate::region::place::{Access, Place};
 use crate::region::{self, Health, Layout, Role, Segment};
-use crate::sync::{Relaxed, Release};
-use crate::wait::wait;
+use crate::sync::{MAX_RETRIES, Relaxed, Release};
+use crate::wait::{pending_if_empty, wait};
 use std::mem::MaybeUninit;
 use std::time::Duration;
-
-/// How often a call looks for a slot among both the free and the used before it gives up.
-const SEARCHES: u32 = 4;
 
 /// A lock-free FIFO in which each message goes to exactly one consumer. Any thread may call
 /// anything. A slot counts against the capacity until the call or loan that holds it ends.
@@ -130,14 +128,6 @@ impl WorkQueue {
         self.segment.health()
     }
 
-    #[inline(always)]
-    pub(super) fn take_free(&self) -> Result<u32> {
-        self.parts
-            .free
-            .pop()
-            .map_err(|error| if error == Error::Empty { Error::Full } else { error })
-    }
-
     /// Queues a slot that the caller holds and has filled.
     #[inline(always)]
     pub(super) fn publish(&self, index: u32, len: usize) -> Result<()> {
@@ -163,7 +153,7 @@ impl WorkQueue {
     /// Moves the oldest message to `buf`, and leaves the caller holding its slot.
     #[inline(always)]
     fn read(&self, buf: &mut Bytes) -> Result<(u32, usize)> {
-        let (index, len) = self.parts.take_oldest(buf.len())?;
+        let Popped { index, value: len, .. } = self.parts.take_oldest(buf.len())?;
         // SAFETY: `len` fits both the slot and the buffer.
         unsafe { self.method.load(buf.as_mut_ptr().cast(), self.parts.payload(index), 0, len) };
         Ok((index, len))
@@ -171,24 +161,29 @@ impl WorkQueue {
 
     /// A free slot, or else the oldest message's, with that message's length.
     fn take_any(&self, evicted: &mut Bytes) -> Result<(u32, Option<usize>)> {
-        for _ in 0..SEARCHES {
-            match self.parts.free.pop() {
+        let free = &self.parts.free;
+        for _ in 0..MAX_RETRIES {
+            let head = free.head();
+            match free.pop() {
                 Err(Error::Empty) => {}
-                free => return Ok((free?, None)),
+                index => return Ok((index?, None)),
             }
+            // A refusal stands only if no slot was free at the moment that it was made.
             match self.read(evicted) {
-                Err(Error::Empty) => {}
-                oldest => return oldest.map(|(index, len)| (index, Some(len))),
+                Ok((index, len)) => return Ok((index, Some(len))),
+                Err(Error::Empty | Error::BufferTooSmall(_)) if !free.has_stayed_empty(head) => {}
+                Err(Error::Empty) => return Err(Error::Full),
+                Err(error) => return Err(error),
             }
         }
-        Err(Error::Full)
+        Err(Error::Corrupt)
     }
 
     #[inline]
     pub(crate) fn push_bytes(&self, message: &Bytes) -> Result<()> {
         Role::check(&self.role)?;
         self.parts.config.check_len(message.len())?;
-        self.write(self.take_free()?, message)
+        self.write(self.parts.take_free()?.index, message)
     }
 
     pub(crate) fn push_evict_bytes(
@@ -214,7 +209,7 @@ impl WorkQueue {
         buf: &mut Bytes,
         timeout: Option<Duration>,
     ) -> Result<usize> {
-        wait(self.segment.bell(), timeout, &mut || self.pop_bytes(buf))
+        wait(self.segment.bell(), timeout, &mut || pending_if_empty(self.pop_bytes(buf)))
     }
 
     /// The capacity is the number of slots not parked. Each step parks or frees one, and only while
@@ -230,21 +225,30 @@ impl WorkQueue {
             return Err(Error::Range);
         }
         let target = (config.capacity - capacity) as u64;
+        if parked.len() + free.len() < target {
+            self.parts.check_oldest(evicted.len())?;
+        }
+        let mut parked_here = 0;
         for _ in 0..=config.capacity {
             if parked.len() >= target {
                 match parked.pop_if(target + 1, |_| Ok(())) {
                     Err(Error::Empty) => return Ok(None),
-                    surplus => free.push(surplus?.0)?,
+                    surplus => free.push(surplus?.index)?,
                 }
                 continue;
             }
             let (index, len) = match self.take_any(evicted) {
+                Ok(taken) => taken,
                 Err(Error::Full) => break,
-                taken => taken?,
+                // Messages came after the check above. An error changes nothing, so this goes back.
+                Err(error) => {
+                    let mut unparked = (0..parked_here).map_while(|_| parked.pop().ok());
+                    return unparked.try_for_each(|index| free.push(index)).and(Err(error));
+                }
             };
             match parked.push_below(index, Some(target)) {
                 Err(Error::Full) => free.push(index)?,
-                result => result?,
+                result => result.map(|()| parked_here += 1)?,
             }
             if len.is_some() {
                 return Ok(len);

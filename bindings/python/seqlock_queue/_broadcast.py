@@ -116,7 +116,7 @@ class Reader(Handle):
         else:
             status = self._call_alone(*args)
         data = self._scratch.give_back(buffer, info.len if status == lib.SQ_OK else 0)
-        if status == lib.SQ_EMPTY:
+        if status in (lib.SQ_EMPTY, lib.SQ_AGAIN):
             return None
         check(status)
         return Message(data, info.seq, info.lost)
@@ -132,7 +132,10 @@ class Reader(Handle):
         return message
 
     def read_latest(self) -> Message | None:
-        """The newest complete message, if it is newer than the last one read."""
+        """The newest complete message, if it is newer than the last one read.
+
+        It is also None if producers overwrote each message that it tried: `lag()` tells.
+        """
         return self._read(lib.sq_read_latest)
 
     def read_started(self, timeout: float | None = None) -> Message | None:
