@@ -47,6 +47,9 @@ fn main() -> Result<(), Box<dyn Error>> {
     let header = HOT.iter().fold(String::from_utf8(header)?, |header, name| {
         header.replace(&format!("\nsq_status {name}("), &format!("\nSQ_HOT\nsq_status {name}("))
     });
+    // Inside the include guard, as the push in macros.h is.
+    let header =
+        header.replace("\n#endif  /* SQ_H */", "\n#pragma pack(pop)\n\n#endif  /* SQ_H */");
     fs::write(PathBuf::from(env::var_os("OUT_DIR").ok_or("no OUT_DIR")?).join("sq.h"), header)?;
     Ok(())
 }

@@ -4,6 +4,7 @@
 
 #include <sq.hpp>
 #include <thread>
+#include <unistd.h>
 #include <vector>
 
 constexpr int kCount = 20000;
@@ -77,6 +78,30 @@ static void work() {
   consumer.join();
 }
 
+// Two handles on one object, with a mapping each.
+static void two_handles() {
+  const std::string name = "sq-hpp-threads-" + std::to_string(getpid());
+  const sq_place place = sq::shm(name.c_str());
+  std::vector<int> contents(3);
+  sq::WorkQueue<Parcel> work(place, SQ_CREATE, 3), other_work(place, SQ_READ_WRITE);
+  OK(sq_shm_unlink(name.c_str()));
+  sq::Queue<Parcel> queue(place, SQ_CREATE, 4), view(place, SQ_READ_ONLY);
+  OK(sq_shm_unlink(name.c_str()));
+  sq::Cell<Parcel> cell(place, SQ_CREATE), cell_view(place, SQ_READ_ONLY);
+  OK(sq_shm_unlink(name.c_str()));
+  std::thread consumer([&, reader = view.reader()]() mutable {
+    Parcel parcel;
+    CHECK(other_work.pop_wait(parcel) == SQ_OK && unpack(parcel) == 0);
+    CHECK(reader.read_wait(parcel) == SQ_OK && unpack(parcel) == 1);
+    while (!(parcel = cell_view.load()).content) std::this_thread::yield();
+    CHECK(unpack(parcel) == 2);
+  });
+  OK(work.push(pack(contents, 0)));
+  OK(queue.enqueue(pack(contents, 1)));
+  OK(cell.store(pack(contents, 2)));
+  consumer.join();
+}
+
 static void pool() {
   sq::IndexQueue free(2, sq::IndexQueue::full);
   int uses[2] = {0, 0};
@@ -98,5 +123,6 @@ int main() {
     broadcast(flags), cell(flags);
   broadcast(SQ_WAKE);
   work();
+  two_handles();
   pool();
 }

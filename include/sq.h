@@ -9,6 +9,7 @@
  *   that an empty buffer may be NULL, freeing NULL does nothing, and a count of NULL is 0.
  * - Buffers need no alignment, and nothing outside them is read or written.
  * - An error changes nothing. A function that makes a handle sets *out to NULL if it fails.
+ * - A call fits in a thread with 16 KiB of stack, and is no cancellation point.
  * - "Wait-free" ends in bounded steps, whatever other threads do. "Lock-free" may retry, but only
  *   because another call succeeded. Neither waits for a stopped or dead thread.
  */
@@ -25,6 +26,10 @@
 #else
 #define SQ_HOT
 #endif
+
+/* The layouts below hold whatever packing the including file has set. */
+#pragma pack(push)
+#pragma pack()
 
 /**
  * This header's version, as major * 10000 + minor * 100 + patch.
@@ -123,6 +128,7 @@
 
 /**
  * Access: as `SQ_READ_WRITE` if the name or path exists, else as `SQ_CREATE`. Safe in a race.
+ * Another user's object with permission bits beyond `mode` gives `SQ_ERR_OS` and `EACCES`.
  */
 #define SQ_OPEN_OR_CREATE 3
 
@@ -240,7 +246,9 @@ typedef struct sq_place {
 } sq_place;
 
 /**
- * A slot on loan to you. Hand it back once, unchanged, to the handle that lent it.
+ * A slot on loan to you. Hand it back once, unchanged, to the handle that lent it. A copy of a loan
+ * that has ended gives `SQ_ERR_INVALID`. The exception is a single producer's aborted claim, which
+ * equals the next claim in every field, and so stands for it.
  */
 typedef struct sq_slot {
   /**
@@ -689,8 +697,9 @@ sq_status sq_read_next(struct sq_reader *reader,
 
 /**
  * As `sq_read_next`, but waits: it spins for 50 microseconds, then sleeps until a message,
- * `SQ_TIMEOUT`, or a signal handler (`SQ_INTERRUPTED`). A negative timeout waits for ever. Without
- * `SQ_WAKE`, or without write permission, a sleeper looks every 4 ms at the longest. Blocking.
+ * `SQ_TIMEOUT`, or a signal handler (`SQ_INTERRUPTED`). A negative timeout waits for ever, so clamp
+ * the time left to a deadline at 0. Without `SQ_WAKE`, or without write permission, a sleeper looks
+ * every 4 ms at the longest. Blocking.
  */
 sq_status sq_read_wait(struct sq_reader *reader,
                        void *buf,
@@ -700,7 +709,8 @@ sq_status sq_read_wait(struct sq_reader *reader,
 
 /**
  * As `sq_read_next`, but jumps to the newest complete message, and counts those before it as lost.
- * `SQ_EMPTY` means that there is none newer than the last one read. Wait-free.
+ * `SQ_EMPTY` means that there is none newer than the last one read, and leaves `buf` as it was.
+ * `SQ_AGAIN` means that producers overwrote each one that it tried. Wait-free.
  */
 sq_status sq_read_latest(struct sq_reader *reader,
                          void *buf,
@@ -850,14 +860,12 @@ sq_status sq_cell_store_part(struct sq_cell *cell,
  * Copies the value into `buf`, and its version into `version`, which may be NULL. Unless the result
  * is `SQ_OK`, the contents of `buf` mean nothing.
  *
- * Any thread; BLOCKING while a writer is in mid-write: it spins, and sleeps if that one is stuck. By name or path it
- * returns `SQ_ERR_ABANDONED` if that writer is dead, and `SQ_TIMEOUT` after 10 seconds.
+ * Any thread; BLOCKING while a writer is in mid-write: it spins, and sleeps if that one is stuck.
+ * By name or path it returns `SQ_ERR_ABANDONED` if that writer is dead, and `SQ_TIMEOUT` after 10
+ * seconds. In your memory it returns `SQ_ERR_ABANDONED` once anyone has used `SQ_TAKE_OVER`.
  */
 SQ_HOT
-sq_status sq_cell_load(const struct sq_cell *cell,
-                       void *buf,
-                       size_t buf_len,
-                       uint64_t *version);
+sq_status sq_cell_load(const struct sq_cell *cell, void *buf, size_t buf_len, uint64_t *version);
 
 /**
  * As `sq_cell_load`, but returns `SQ_AGAIN` after 256 retries. Any thread; wait-free.
@@ -986,7 +994,8 @@ sq_status sq_workq_release(struct sq_workq *queue, struct sq_slot *slot);
 /**
  * Moves towards `capacity`, which is from 1 to the capacity at creation. A shrink that has to drop the
  * oldest message hands it back as `sq_workq_push_evict` does: call again until `SQ_OK`.
- * `SQ_AGAIN` means that the slots still to remove are in someone's hands. Any thread; lock-free.
+ * If `buf` is too small for that message, the capacity stays as it was. `SQ_AGAIN` means that the
+ * slots still to remove are in someone's hands. Any thread; lock-free.
  */
 sq_status sq_workq_resize(struct sq_workq *queue,
                           size_t capacity,
@@ -1054,10 +1063,14 @@ size_t sq_indexq_capacity(const struct sq_indexq *queue);
 }  // extern "C"
 #endif  // __cplusplus
 
+#pragma pack(pop)
+
 #endif  /* SQ_H */
 
 #ifndef SQ_LAYOUT_PINNED
 #define SQ_LAYOUT_PINNED
+#pragma pack(push)
+#pragma pack()
 /* A compiler option that changes a layout stops here, as an array of negative size. */
 #define SQ_PIN(name, truth) typedef char sq_pinned_##name[(truth) ? 1 : -1]
 #define SQ_PIN_TYPE(type, size) \
@@ -1107,4 +1120,5 @@ SQ_PIN_FIELD(sq_cell_inline, writable, 8);
 #undef SQ_PIN_FIELD
 #undef SQ_PIN_TYPE
 #undef SQ_PIN
+#pragma pack(pop)
 #endif

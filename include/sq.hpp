@@ -15,8 +15,17 @@
 #error "sq.hpp needs C++17. sq.h and rigtorp/Seqlock.h work from C++11."
 #endif
 
+// Neither the including file's packing nor Qt's macro reaches these.
+#pragma pack(push)
+#pragma pack()
+#pragma push_macro("forever")
+#undef forever
+
 #include "sq/cell.hpp"
 #include "sq/queue.hpp"
 #include "sq/work.hpp"
+
+#pragma pop_macro("forever")
+#pragma pack(pop)
 
 #endif

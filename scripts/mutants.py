@@ -15,7 +15,8 @@ LOOM = "-p sq-loom "
 CPP = "-p sq-c-tests "
 STEPS = "--test every_instruction "
 RING, MULTI = "src/broadcast/ring.rs", "src/broadcast/multi.rs"
-CELL, INDEX, COPY = "src/cell/handle.rs", "src/work/index.rs", "include/sq/copy.hpp"
+CELL, INDEX, COPY = "src/cell/seqlock.rs", "src/work/index.rs", "include/sq/copy.hpp"
+TAKE_ANYWAY = "Err(_) => return Ok(Popped { index: index as u32, position: head, value })"
 RECHECK = "self.stamp().load(Relaxed) == stamp"
 
 # The file, the text whose first occurrence is replaced, its replacement, and the tests that notice.
@@ -43,22 +44,28 @@ MUTANTS = [
     ("src/broadcast/cursor.rs", "Dead => seq += 1", "Dead => break", STEPS + "a_killed_producer"),
     (CELL, "fence(Release);", "", LOOM + "cell_load"),
     (CELL, "fence(Acquire);", "", LOOM + "cell_load"),
-    (CELL, "held(seen, id), Acquire", "held(seen, id), Relaxed", LOOM + "cell_writers"),
-    (CELL, "seen & 1 == 0 || (", "true || (", "--test stress many_cell_writers"),
+    (CELL, "seen, held, Acquire", "seen, held, Relaxed", LOOM + "cell_writers"),
+    ("src/cell/handle.rs", "!is_held(seen) || ", "true || ", "--test stress many_cell_writers"),
     (INDEX, "seen, cell, AcqRel", "seen, cell, Acquire", LOOM + "index_pool"),
     (INDEX, "self.age(seen, tail) < 0", "self.age(seen, tail) <= 0", LOOM + "index_pushes"),
-    (INDEX, "Err(now) => now", "Err(_) => return Ok((index as u32, value))", LOOM + "work_goes"),
+    (INDEX, "Err(now) => now", TAKE_ANYWAY, LOOM + "work_goes"),
     (
         INDEX,
         "Err(now) => now",
-        "Err(_) => return Ok((index as u32, value))",
+        TAKE_ANYWAY,
         "--test stress an_index",
     ),
     ("src/work/recover.rs", "reclaim_strays(&parts)", "Ok(())", STEPS + "worker"),
     ("src/wait.rs", "fence(SeqCst);", "", LOOM + "wake_up"),
     ("src/wait.rs", "self.0.fetch_add(1, Relaxed);", "", LOOM + "wake_up"),
-    ("src/os/lock.rs", "*state.file.get() = None;", "", "--test shm a_dead_parents"),
-    ("src/os/lock.rs", "gate.store(0, Relaxed);", "", "--test shm neither_writes"),
+    ("src/os/fork.rs", "right.close();\n            right.forked", "right.forked", "--test shm a_dead_parents"),
+    ("src/os/fork.rs", "gate.store(0, Relaxed);", "", "--test shm neither_writes"),
+    ("src/os/file.rs", "plug.0 < 3", "plug.0 < 0", CPP + "c_host"),
+    ("src/os/mod.rs", "DISABLE: i32 = 1", "DISABLE: i32 = 0", CPP + "c_host"),
+    ("src/broadcast/claim.rs", "claims.is_open(claimed.seq)", "true", CPP + "c_broadcast"),
+    ("src/broadcast/latest.rs", "Err(Error::Again)", "Err(Error::Empty)", STEPS + "a_latest_read"),
+    ("src/work/queue.rs", "!free.has_stayed_empty(head)", "false", STEPS + "an_evicting_push"),
+    ("src/work/queue.rs", "parked_here += 1", "parked_here += 0", STEPS + "a_shrink"),
     (COPY, "(stamp) == seen", "(stamp) || seen", CPP + "hpp_mixed_o2"),
     (COPY, "SQ_LIKELY(seen % 2 == 0) && ", "", CPP + "seqlock_needs"),
     (

@@ -119,6 +119,7 @@ pub const SQ_READ_WRITE: u32 = 1;
 /// Access: create the object. A name or path must not exist; memory is overwritten.
 pub const SQ_CREATE: u32 = 2;
 /// Access: as `SQ_READ_WRITE` if the name or path exists, else as `SQ_CREATE`. Safe in a race.
+/// Another user's object with permission bits beyond `mode` gives `SQ_ERR_OS` and `EACCES`.
 pub const SQ_OPEN_OR_CREATE: u32 = 3;
 /// Access, for the caller's memory only: as `SQ_READ_WRITE`, and you vouch that every other
 /// writable handle is dead, so that what they held is recovered.
@@ -193,7 +194,9 @@ pub struct Batch {
     pub count: usize,
 }
 
-/// A slot on loan to you. Hand it back once, unchanged, to the handle that lent it.
+/// A slot on loan to you. Hand it back once, unchanged, to the handle that lent it. A copy of a loan
+/// that has ended gives `SQ_ERR_INVALID`. The exception is a single producer's aborted claim, which
+/// equals the next claim in every field, and so stands for it.
 #[repr(C)]
 #[derive(Debug)]
 pub struct sq_slot {

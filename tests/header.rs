@@ -1,16 +1,42 @@
-//! The committed header is the generated one.
+//! The committed headers are the generated ones.
+
+use std::fs;
+
+const SEQLOCK: &str = "rigtorp/Seqlock.h";
+
+fn path(header: &str) -> String {
+    format!("{}/include/{header}", env!("CARGO_MANIFEST_DIR"))
+}
+
+fn assert_fresh(header: &str, generated: &str) {
+    if std::env::var_os("SQ_REFRESH").is_some() {
+        fs::write(path(header), generated).unwrap();
+    }
+    let committed = fs::read_to_string(path(header)).unwrap();
+    assert!(committed == generated, "include/{header} is stale: run `make header`");
+}
 
 #[test]
 fn the_committed_header_is_fresh() {
-    let generated = include_str!(concat!(env!("OUT_DIR"), "/sq.h"));
-    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/include/sq.h");
-    if std::env::var_os("SQ_REFRESH").is_some() {
-        std::fs::write(path, generated).unwrap();
-    }
-    assert!(
-        std::fs::read_to_string(path).unwrap() == generated,
-        "include/sq.h is stale: run `make header`"
-    );
+    assert_fresh("sq.h", include_str!(concat!(env!("OUT_DIR"), "/sq.h")));
+}
+
+/// People copy that one file into their trees, where it may meet the headers of a later libsq. So
+/// its part of them has names of its own.
+#[test]
+fn the_copy_code_in_the_drop_in_is_fresh() {
+    let [copy, drop_in] =
+        ["sq/copy.hpp", SEQLOCK].map(|name| fs::read_to_string(path(name)).unwrap());
+    let body =
+        copy.split_once("#define SQ_COPY_HPP\n").unwrap().1.strip_suffix("#endif\n").unwrap();
+    let body = body
+        .replace("namespace sq {\nnamespace detail {", "namespace libsq_seqlock {")
+        .replace("detail\n} // namespace sq", "libsq_seqlock")
+        .replace("SQ_", "LIBSQ_SEQLOCK_");
+    let begin = drop_in.find("// BEGIN").unwrap();
+    let (begin, end) =
+        (begin + drop_in[begin..].find('\n').unwrap(), drop_in.find("// END").unwrap());
+    assert_fresh(SEQLOCK, &[&drop_in[..=begin], &body, &drop_in[end..]].concat());
 }
 
 #[test]

@@ -65,7 +65,8 @@ pub enum Link {
 /// Compiled objects, in a folder that goes away with them.
 pub struct Program {
     standard: &'static str,
-    objects: Vec<PathBuf>,
+    /// For the linker.
+    pub inputs: Vec<PathBuf>,
     pub directory: TempDir,
 }
 
@@ -84,7 +85,7 @@ impl Program {
                     .arg(object),
             );
         }
-        Self { standard, objects, directory }
+        Self { standard, inputs: objects, directory }
     }
 
     /// Links the program, and gives a way to make the command that runs it.
@@ -93,7 +94,7 @@ impl Program {
         let (executable, libraries) =
             (self.directory.path().join(format!("{link:?}")), library_directory());
         let mut linker = compiler(self.standard);
-        linker.args(&self.objects).arg("-o").arg(&executable);
+        linker.args(&self.inputs).arg("-o").arg(&executable);
         succeed(match link {
             Link::Shared => linker.arg("-L").arg(&libraries).arg("-lsq"),
             Link::Static => linker.arg(libraries.join("libsq.a")).args(["-ldl", "-lm"]),

@@ -2,6 +2,7 @@
 
 mod build_and_run;
 mod examples;
+mod surroundings;
 
 use build_and_run::{Link, Program, architecture, compiler, root, succeed};
 
@@ -19,6 +20,7 @@ programs! {
     c_broadcast: "c99", "broadcast.c";
     c_broadcast_as_cpp11: "c++11", "broadcast.c";
     c_cell: "c11", "cell.c";
+    c_host: "c11", "host.c";
     c_shared_memory: "c11", "shared_memory.c";
     c_threads: "c11", "threads.c";
     c_work: "c99", "work.c";
@@ -28,6 +30,9 @@ programs! {
     hpp_mixed_o2: "c++17", "hpp_mixed.cpp", "-O2";
     hpp_mixed_o3: "c++17", "hpp_mixed.cpp", "-O3";
     hpp_threads: "c++17", "hpp_threads.cpp";
+    hpp_values: "c++17", "hpp_values.cpp", "-O1";
+    hpp_values_o0: "c++17", "hpp_values.cpp", "-O0";
+    hpp_waits: "c++17", "hpp_waits.cpp", "-O1";
     hpp_without_exceptions: "c++17", "hpp_no_exceptions.cpp", "-fno-exceptions", "-fno-rtti";
     seqlock_is_a_cell: "c++11", "seqlock_cell.cpp";
 }

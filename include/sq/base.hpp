@@ -1,27 +1,18 @@
-// What the C++ types share: errors, places, options, ownership and loans. Include sq.hpp.
+// What the C++ types share: places, options, ownership and loans. Include sq.hpp.
 // SPDX-License-Identifier: MIT OR Apache-2.0
 #ifndef SQ_BASE_HPP
 #define SQ_BASE_HPP
 
 #include "../sq.h"
-#include "copy.hpp"
+#include "error.hpp"
+#include "tsan.hpp"
+#include "value.hpp"
+#include "wait.hpp"
 
-#include <cerrno>
-#include <chrono>
 #include <cstddef>
 #include <cstdint>
-#include <memory>
-#include <new>
 #include <optional>
-#include <string>
-#include <system_error>
-#include <type_traits>
 #include <utility>
-
-#ifdef SQ_TSAN
-#include <mutex>
-#include <sanitizer/tsan_interface.h>
-#endif
 
 static_assert(SQ_INLINE_ABI == 1, "sq.h and sq.hpp come from different releases of libsq");
 
@@ -29,54 +20,6 @@ namespace sq {
 
 using Message = sq_message;
 using Batch = sq_batch;
-using Timeout = std::chrono::nanoseconds;
-
-inline constexpr Timeout forever{-1};
-
-// The category of error codes whose value is an sq_status.
-inline const std::error_category &category() noexcept {
-  struct Category final : std::error_category {
-    const char *name() const noexcept override { return "sq"; }
-    std::string message(int status) const override { return sq_status_str(status); }
-    std::error_condition default_error_condition(int status) const noexcept override {
-      switch (status) {
-      case SQ_ERR_NO_MEMORY: return std::errc::not_enough_memory;
-      case SQ_ERR_NO_SPACE: return std::errc::no_space_on_device;
-      case SQ_ERR_EXISTS: return std::errc::file_exists;
-      case SQ_ERR_NOT_FOUND: return std::errc::no_such_file_or_directory;
-      case SQ_ERR_BUSY: return std::errc::device_or_resource_busy;
-      default: return {status, *this};
-      }
-    }
-  };
-  static const Category instance;
-  return instance;
-}
-
-// The last parameter of whatever makes a handle. Left out, a failure throws std::system_error.
-// Given a std::error_code, or under -fno-exceptions, it leaves the new object empty instead: that
-// converts to false, and its calls give SQ_ERR_NULL. SQ_ERR_OS is reported as its errno.
-class OnError {
-public:
-  OnError() noexcept = default;
-  OnError(std::error_code &code) noexcept : code_(&code) {}
-
-  void report(sq_status status) const {
-    std::error_code code;
-    if (status == SQ_ERR_OS) {
-      code.assign(errno, std::system_category());
-    } else if (status != SQ_OK) {
-      code.assign(status, category());
-    }
-    if (code_) *code_ = code;
-#ifdef __cpp_exceptions
-    if (!code_ && code) throw std::system_error(code, "libsq");
-#endif
-  }
-
-private:
-  std::error_code *code_ = nullptr;
-};
 
 // The optional fields of sq_config. It converts from flags alone.
 struct Options {
@@ -96,18 +39,6 @@ inline sq_place memory(void *start, std::size_t length) noexcept {
 
 namespace detail {
 
-using namespace libsq_detail;
-
-template <typename T> constexpr bool check_type() {
-  static_assert(std::is_trivially_copyable_v<T>,
-                "libsq copies bytes, so T must be trivially copyable: no std::string, std::vector "
-                "or virtual functions");
-  static_assert(std::is_same_v<T, std::decay_t<T>>,
-                "T must not be const, volatile, a reference or a C array (use std::array)");
-  static_assert(sizeof(T) <= SQ_MAX_SLOT_SIZE, "T must not be larger than 16 MiB");
-  return true;
-}
-
 constexpr sq_config config(std::size_t slot_size, std::size_t capacity, Options options) noexcept {
   return {slot_size, capacity, options.flags, options.mode, options.type_tag, {}};
 }
@@ -117,50 +48,28 @@ template <typename T> constexpr sq_config fixed(std::size_t capacity, Options op
   return config(sizeof(T), capacity, options);
 }
 
-// Room for a T that need not be default-constructible.
-template <typename T> struct Raw {
-  alignas(T) char bytes[sizeof(T)];
-  T &value() noexcept { return *std::launder(static_cast<T *>(static_cast<void *>(bytes))); }
+// The C functions that make one kind of object.
+template <typename Handle> struct Kind {
+  sq_status (*create)(const sq_config *, Handle **);
+  sq_status (*open)(const sq_place *, std::uint32_t, const sq_config *, Handle **);
+  sq_status (*geometry)(const Handle *, sq_config *);
+  void (*destroy)(Handle *);
+  // What the object would store for a config.
+  sq_config (*stored)(sq_config);
 };
 
-// These two call the library with a small value's copy. The value itself can then stay in
-// registers, and a read that fails leaves it as it was.
-template <Size N, typename Read> SQ_INLINE sq_status into(char *mine, Read read) noexcept {
-  char copy[N > kInRegisters ? 1 : N];
-  const sq_status status = read(N > kInRegisters ? mine : copy);
-  if (N <= kInRegisters && status == SQ_OK) __builtin_memcpy(mine, copy, sizeof copy);
-  return status;
+// Says how the object at `place` differs from `wanted`, if it can be opened to find out.
+template <typename Handle>
+std::string mismatch(Kind<Handle> kind, const sq_place &place, std::uint32_t access,
+                     sq_config wanted) {
+  Handle *handle;
+  sq_config found{};
+  if (kind.open(&place, SQ_READ_ONLY, nullptr, &handle) != SQ_OK) return {};
+  kind.geometry(handle, &found);
+  kind.destroy(handle);
+  wanted.flags &= ~std::uint32_t(SQ_HUGE_PAGES | SQ_MLOCK);
+  return differences(kind.stored(wanted), found, access == SQ_OPEN_OR_CREATE);
 }
-
-template <Size N, typename Handle, typename Write>
-SQ_INLINE sq_status out_of(const char *mine, Handle *handle, Write write) noexcept {
-  char copy[N > kInRegisters ? 1 : N];
-  __builtin_memcpy(copy, mine, sizeof copy);
-  return write(handle, N > kInRegisters ? mine : copy, N);
-}
-
-// ThreadSanitizer cannot see the atomics inside the library. For the length of a call, this tells
-// it that earlier calls on the same object happen before what follows. Elsewhere it is nothing.
-class Ordered {
-public:
-#ifdef SQ_TSAN
-  // It forgets what it knows of freed memory, so a static byte stands in for the object.
-  explicit Ordered(const void *object) noexcept
-      : token_(&tokens_[reinterpret_cast<std::uintptr_t>(object) % sizeof tokens_]) {
-    __tsan_release(token_);
-  }
-  ~Ordered() { __tsan_acquire(token_); }
-
-  // Nor can it see the reference count that orders every use of a ring before its release.
-  static inline std::mutex freeing;
-
-private:
-  static inline char tokens_[1021];
-  char *token_;
-#else
-  explicit Ordered(const void *) noexcept {}
-#endif
-};
 
 // Owns a handle. `Extra` is what the inline paths keep beside it, and is reset with it.
 template <typename Handle, void (*Free)(Handle *), typename Extra = bool> class Owner {
@@ -181,19 +90,29 @@ public:
 protected:
   Owner() noexcept = default;
   SQ_INLINE ~Owner() {
-    if (!handle_) return;
-#ifdef SQ_TSAN
-    const std::lock_guard<std::mutex> lock(Ordered::freeing);
-#endif
-    Free(handle_);
+    if (handle_) free_handle(Free, handle_);
   }
 
   // Calls `create(&handle)`, once the library has agreed to this header's inline paths.
-  template <typename Create> SQ_INLINE void make(OnError on_error, Create create) {
+  template <typename Create, typename... Explain>
+  SQ_INLINE void make(OnError on_error, Create create, Explain... explain) {
     Handle *made = nullptr;
     const sq_status abi = sq_check_abi(SQ_INLINE_ABI);
-    on_error.report(abi == SQ_OK ? create(&made) : abi);
+    on_error.report(abi == SQ_OK ? create(&made) : abi, explain...);
     handle_ = made;
+  }
+
+  // Opens or creates an object at `place`, or creates it on the heap if that is NULL.
+  SQ_INLINE void make_at(OnError on_error, Kind<Handle> kind, const sq_place *place,
+                         std::uint32_t access, const sq_config &wanted) {
+    sq_status status = SQ_OK;
+    const auto create = [&](Handle **out) {
+      return status = place ? kind.open(place, access, &wanted, out) : kind.create(&wanted, out);
+    };
+    make(on_error, create, [&] {
+      const bool differs = place && (status == SQ_ERR_MISMATCH || status == SQ_ERR_TYPE);
+      return differs ? mismatch(kind, *place, access, wanted) : std::string();
+    });
   }
 
   // What a C getter with an out-parameter gives, or zero if it fails.
@@ -223,15 +142,15 @@ template <typename Handle, sq_status (*Commit)(Handle *, sq_slot *, std::size_t)
           sq_status (*Release)(Handle *, sq_slot *)>
 class Loan {
 public:
-  Loan(Handle *handle, const void *object, sq_status (*borrow)(Handle *, sq_slot *)) noexcept
+  SQ_INLINE Loan(Handle *handle, const void *object,
+                 sq_status (*borrow)(Handle *, sq_slot *)) noexcept
       : handle_(handle), object_(object) {
-    const detail::Ordered ordered(object_);
-    status_ = borrow(handle, &slot_);
+    status_ = detail::call_on(object_, borrow, handle_, &slot_);
   }
   Loan(Loan &&other) noexcept
       : handle_(other.handle_), object_(other.object_), slot_(std::exchange(other.slot_, {})),
         status_(other.status_) {}
-  ~Loan() { release(); }
+  SQ_INLINE ~Loan() { release(); }
 
   // Whether a slot is held. If it never was, status() says why.
   explicit operator bool() const noexcept { return slot_.data != nullptr; }
@@ -241,14 +160,12 @@ public:
   // On a broadcast queue, the sequence number that the message will have.
   std::uint64_t seq() const noexcept { return slot_.seq; }
 
-  sq_status commit(std::size_t len) noexcept {
-    const detail::Ordered ordered(object_);
-    return status_ == SQ_OK ? Commit(handle_, &slot_, len) : status_;
+  SQ_INLINE sq_status commit(std::size_t len) noexcept {
+    return status_ == SQ_OK ? detail::call_on(object_, Commit, handle_, &slot_, len) : status_;
   }
 
-  void release() noexcept {
-    const detail::Ordered ordered(object_);
-    if (slot_.data) Release(handle_, &slot_);
+  SQ_INLINE void release() noexcept {
+    if (slot_.data) detail::call_on(object_, Release, handle_, &slot_);
   }
 
 private:

@@ -5,7 +5,7 @@
 
 #include "base.hpp"
 
-#include <thread>
+#include <thread> // Programs have come to rely on it.
 
 namespace sq {
 
@@ -17,6 +17,33 @@ struct CellFields {
   char *value = nullptr;
   const Word *writable = &kReadOnly;
 };
+
+template <Size N>
+SQ_INLINE bool try_store(const sq_cell *cell, const CellFields &fields, const char *mine) noexcept {
+  const Ordered ordered(cell);
+  if (!SQ_LIKELY(*fields.writable)) return false;
+  char *const value = fields.value;
+  const Word seen = load_word<__ATOMIC_RELAXED>(value + padded(N));
+  if (!SQ_LIKELY(seen % 2 == 0)) return false;
+  store_cell<N>(value, mine, seen);
+  return true;
+}
+
+template <Size N>
+SQ_INLINE bool try_load(const sq_cell *cell, const CellFields &fields, char *mine,
+                        std::uint64_t *version) noexcept {
+  const Ordered ordered(cell);
+  Word seen;
+  if (!SQ_LIKELY(fields.value && load_cell<N>(mine, fields.value, seen))) return false;
+  if (version) *version = seen << 8 >> 9; // The top byte is not part of the count.
+  return true;
+}
+
+// A cell is always fixed in size, and has nothing to pack.
+inline sq_config stored_by_cell(sq_config wanted) noexcept {
+  wanted.flags &= ~std::uint32_t(SQ_FIXED_SIZE | SQ_PACKED);
+  return wanted;
+}
 
 } // namespace detail
 
@@ -39,18 +66,11 @@ public:
   }
 
   SQ_INLINE sq_status store(const T &value) noexcept {
-    const detail::Ordered ordered(handle_);
-    const char *const mine = detail::bytes_of(std::addressof(value));
-    if (SQ_LIKELY(*extra_.writable)) {
-      char *const cell = extra_.value;
-      const detail::Word seen =
-          detail::load_word<__ATOMIC_RELAXED>(cell + detail::padded(sizeof(T)));
-      if (SQ_LIKELY(seen % 2 == 0)) {
-        detail::store_cell<sizeof(T)>(cell, mine, seen);
-        return SQ_OK;
-      }
-    }
-    return detail::out_of<sizeof(T)>(mine, handle_, sq_cell_store);
+    const char *const mine = detail::bytes(value);
+    if (SQ_LIKELY(detail::try_store<sizeof(T)>(handle_, extra_, mine))) return SQ_OK;
+    return detail::out_of<sizeof(T)>(mine, [cell = handle_](const char *data) SQ_INLINED {
+      return detail::call(sq_cell_store, cell, data, sizeof(T));
+    });
   }
 
   // Blocks during a store and, if its writer dies, until another stores. An empty Cell gives zeros.
@@ -68,28 +88,28 @@ public:
   // Loads the value, calls `change(T&)`, and stores the result unless another writer came between.
   // Then it starts again, so `change` may run more than once.
   template <typename Change>
-  sq_status update(Change &&change) noexcept(std::is_nothrow_invocable_v<Change, T &>) {
+  SQ_INLINE sq_status update(Change &&change) noexcept(std::is_nothrow_invocable_v<Change, T &>) {
+    detail::Scratch<T> copy;
+    detail::Raw<T> *const raw = copy.get();
+    if (!raw) return SQ_ERR_NO_MEMORY;
     for (;;) {
-      detail::Raw<T> raw;
       std::uint64_t seen = 0;
-      sq_status status = fetch(raw.bytes, &seen, sq_cell_load);
+      sq_status status = fetch(raw->bytes, &seen, sq_cell_load);
       if (status != SQ_OK) return status;
-      change(raw.value());
-      status = store_part(0, raw.bytes, sizeof(T), &seen);
+      change(raw->value());
+      status = store_part(0, raw->bytes, sizeof(T), &seen);
       if (status != SQ_AGAIN) return status;
     }
   }
 
-  sq_status load_part(std::size_t offset, void *buf, std::size_t len,
-                      std::uint64_t *version = nullptr) const noexcept {
-    const detail::Ordered ordered(handle_);
-    return sq_cell_load_part(handle_, offset, buf, len, version);
+  SQ_INLINE sq_status load_part(std::size_t offset, void *buf, std::size_t len,
+                                std::uint64_t *version = nullptr) const noexcept {
+    return detail::call(sq_cell_load_part, handle_, offset, buf, len, version);
   }
 
-  sq_status store_part(std::size_t offset, const void *data, std::size_t len,
-                       const std::uint64_t *if_version = nullptr) noexcept {
-    const detail::Ordered ordered(handle_);
-    return sq_cell_store_part(handle_, offset, data, len, if_version);
+  SQ_INLINE sq_status store_part(std::size_t offset, const void *data, std::size_t len,
+                                 const std::uint64_t *if_version = nullptr) noexcept {
+    return detail::call(sq_cell_store_part, handle_, offset, data, len, if_version);
   }
 
   std::uint64_t version() const noexcept { return sq_cell_version(handle_); }
@@ -98,10 +118,10 @@ public:
 
 private:
   void open(const sq_place *place, std::uint32_t access, Options options, OnError on_error) {
-    const sq_config wanted = detail::fixed<T>(1, options);
-    make(on_error, [&](sq_cell **out) {
-      return place ? sq_cell_open(place, access, &wanted, out) : sq_cell_create(&wanted, out);
-    });
+    make_at(
+        on_error,
+        {sq_cell_create, sq_cell_open, sq_cell_geometry, sq_cell_destroy, detail::stored_by_cell},
+        place, access, detail::fixed<T>(1, options));
     if (handle_ && !(geometry().flags & SQ_ATOMIC_COPY)) {
       const auto &fields = *reinterpret_cast<const sq_cell_inline *>(handle_);
       extra_ = {detail::bytes_of(fields.value), &fields.writable};
@@ -111,7 +131,7 @@ private:
   // Where it can be, the value is loaded straight into the result, which spares a large one a copy.
   SQ_INLINE T load_as(std::true_type, std::uint64_t *version) const noexcept {
     T value;
-    wait_for(detail::bytes_of(std::addressof(value)), version);
+    wait_for(detail::bytes(value), version);
     return value;
   }
 
@@ -124,20 +144,16 @@ private:
   SQ_INLINE void wait_for(char *mine, std::uint64_t *version) const noexcept {
     while (!SQ_LIKELY(fetch(mine, version, sq_cell_load) == SQ_OK)) {
       if (!handle_) return void(__builtin_memset(mine, 0, sizeof(T)));
-      std::this_thread::sleep_for(std::chrono::milliseconds(1));
+      detail::nap();
     }
   }
 
   template <typename Slow>
   SQ_INLINE sq_status fetch(char *mine, std::uint64_t *version, Slow slow) const noexcept {
-    const detail::Ordered ordered(handle_);
-    detail::Word seen;
-    if (SQ_LIKELY(extra_.value && detail::load_cell<sizeof(T)>(mine, extra_.value, seen))) {
-      if (version) *version = seen << 8 >> 9; // The top byte is not part of the count.
-      return SQ_OK;
-    }
-    return detail::into<sizeof(T)>(
-        mine, [=, cell = handle_](char *buf) { return slow(cell, buf, sizeof(T), version); });
+    if (SQ_LIKELY(detail::try_load<sizeof(T)>(handle_, extra_, mine, version))) return SQ_OK;
+    return detail::into<T, sizeof(T)>(mine, [=, cell = handle_](char *buf) SQ_INLINED {
+      return detail::call(slow, cell, buf, sizeof(T), version);
+    });
   }
 };
 

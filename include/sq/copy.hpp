@@ -1,12 +1,12 @@
-// The racing copies and fences of the inline paths. Internal: include sq.hpp or rigtorp/Seqlock.h.
+// The racing copies and fences of the inline paths. Include sq.hpp.
 // SPDX-License-Identifier: MIT OR Apache-2.0
 //
 // A memcpy of a value that another thread may be writing is a data race, even if it is discarded.
 // So shared bytes move by relaxed 8-byte atomics or, on x86-64, by vector moves in inline assembly,
 // which stand for relaxed byte atomics. The shared side is always padded to a multiple of 8.
 //
-// This is C++11. It includes nothing and leaves the name `sq` alone, because a program that used
-// rigtorp's header may have taken any other name for itself.
+// `make header` copies this file into rigtorp/Seqlock.h, under other names. So it is C++11, and
+// includes nothing.
 #ifndef SQ_COPY_HPP
 #define SQ_COPY_HPP
 
@@ -22,7 +22,8 @@
 #define SQ_VECTORS 1
 #endif
 
-#define SQ_INLINE inline __attribute__((__always_inline__))
+#define SQ_INLINED __attribute__((__always_inline__))
+#define SQ_INLINE inline SQ_INLINED
 
 // The usual 90% is not enough to make g++ give the hit path its registers.
 #ifdef __has_builtin
@@ -41,7 +42,8 @@
 #pragma GCC diagnostic ignored "-Wuninitialized"
 #endif
 
-namespace libsq_detail {
+namespace sq {
+namespace detail {
 
 typedef __SIZE_TYPE__ Size;
 typedef __UINT64_TYPE__ Word;
@@ -162,31 +164,31 @@ template <Size Bytes> SQ_INLINE bool copied_by_avx(char *to, const char *from) n
 
 // Copies N private bytes to shared memory.
 template <Size N> SQ_INLINE void store_value(char *shared, const char *mine) noexcept {
-  constexpr Size lines = N > kInRegisters ? N / 64 * 64 : 0;
-  if (!copied_by_avx<lines>(shared, mine)) {
-    for (Size at = 0; at != lines; at += 64) Registers<64>::store(shared + at, mine + at);
+  constexpr Size whole = N > kInRegisters ? N / 64 * 64 : 0;
+  if (!copied_by_avx<whole>(shared, mine)) {
+    for (Size at = 0; at != whole; at += 64) Registers<64>::store(shared + at, mine + at);
   }
-  Registers<N - lines>::store(shared + lines, mine + lines);
+  Registers<N - whole>::store(shared + whole, mine + whole);
 }
 
 // Copies N shared bytes out, and says whether `stamp` still holds `seen`. Up to 128 bytes wait in
 // registers until that is known, so `mine` is then untouched on failure.
 template <Size N>
 SQ_INLINE bool load_value(char *mine, const char *shared, const void *stamp, Word seen) noexcept {
-  constexpr Size lines = N > kInRegisters ? N / 64 * 64 : 0;
-  if (!copied_by_avx<lines>(mine, shared)) {
-    for (Size at = 0; at != lines; at += 64) {
+  constexpr Size whole = N > kInRegisters ? N / 64 * 64 : 0;
+  if (!copied_by_avx<whole>(mine, shared)) {
+    for (Size at = 0; at != whole; at += 64) {
       Registers<64> line;
       line.load(shared + at);
       line.copy_to(mine + at);
     }
   }
-  Registers<N - lines> last;
-  last.load(shared + lines);
+  Registers<N - whole> last;
+  last.load(shared + whole);
   // Pairs with the writer's release fence: if we read any newer byte, the stamp has moved.
   fence<__ATOMIC_ACQUIRE>();
   if (!SQ_LIKELY(load_word<__ATOMIC_RELAXED>(stamp) == seen)) return false;
-  last.copy_to(mine + lines);
+  last.copy_to(mine + whole);
   return true;
 }
 
@@ -206,7 +208,8 @@ template <Size N> SQ_INLINE void store_cell(char *cell, const char *mine, Word s
   store_word<__ATOMIC_RELEASE>(cell + padded(N), seen + 2);
 }
 
-} // namespace libsq_detail
+} // namespace detail
+} // namespace sq
 
 #pragma GCC diagnostic pop
 

@@ -32,6 +32,8 @@ struct Ring {
   Word mask = 0;
   Word stride = 0;
 
+  SQ_INLINE bool is_inlined() const noexcept { return stride != 0; }
+
   template <typename Fields>
   static SQ_INLINE Ring from(const void *origin, const Fields &fields) noexcept {
     return {bytes_of(origin), 4 * fields.mask, fields.stride / 4};
@@ -55,7 +57,8 @@ struct ReaderFields {
 
 // Publishes what `fill(payload)` writes, if this is a single producer with nothing else to do.
 template <Size N, typename Fill>
-SQ_INLINE bool try_publish(const ProducerFields &producer, Fill &&fill) {
+SQ_INLINE bool try_publish(const sq_queue *queue, const ProducerFields &producer, Fill &&fill) {
+  const Ordered ordered(queue);
   char *const head = producer.ring.origin;
   const Word position = load_word<__ATOMIC_RELAXED>(head); // Only this thread stores it.
   if (!SQ_LIKELY(position < *producer.limit)) return false;
@@ -70,13 +73,16 @@ SQ_INLINE bool try_publish(const ProducerFields &producer, Fill &&fill) {
 
 enum class Took { message, nothing, ask_library };
 
-// Reads the next message, whose sequence number goes to `seq`, if it is there and nothing is lost.
-template <Size N> SQ_INLINE Took try_take(ReaderFields &reader, char *mine, Word &seq) noexcept {
+// Reads the first `Own` bytes of the next message, whose sequence number goes to `seq`, if it is
+// there and nothing is lost.
+template <Size N, Size Own>
+SQ_INLINE Took try_take(const void *queue, ReaderFields &reader, char *mine, Word &seq) noexcept {
+  const Ordered ordered(queue);
   const Word wanted = reader.wanted;
   const char *const stamp = reader.ring.at<N>(wanted - 4);
   const Word seen = load_word<__ATOMIC_ACQUIRE>(stamp);
   if (!SQ_LIKELY(seen == wanted)) return seen <= wanted - 3 ? Took::nothing : Took::ask_library;
-  if (!load_value<N>(mine, stamp - padded(N), stamp, seen)) return Took::ask_library;
+  if (!load_value<Own>(mine, stamp - padded(N), stamp, seen)) return Took::ask_library;
   reader.wanted = wanted + 4;
   seq = wanted / 4 - 1;
   return Took::message;

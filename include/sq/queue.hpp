@@ -11,6 +11,12 @@ using Claim = Loan<sq_queue, sq_commit, sq_abort>;
 
 namespace detail {
 
+inline sq_config stored_by_queue(sq_config wanted) noexcept {
+  while (wanted.capacity & (wanted.capacity - 1))
+    wanted.capacity += wanted.capacity & -wanted.capacity;
+  return wanted;
+}
+
 // What typed and byte queues share.
 template <typename ReaderType>
 class QueueBase : public Owner<sq_queue, sq_destroy, ProducerFields> {
@@ -20,11 +26,11 @@ public:
     const auto create = [from, handle = handle_](sq_reader **out) {
       return sq_reader_new(handle, from, out);
     };
-    made.start(on_error, create, extra_.limit != &kNever, identity());
+    made.start(on_error, create, extra_.ring.is_inlined(), token_of(handle_));
     return made;
   }
 
-  Claim claim() noexcept { return {handle_, identity(), sq_claim}; }
+  SQ_INLINE Claim claim() noexcept { return {handle_, token(handle_), sq_claim}; }
 
   sq_config geometry() const noexcept { return ask(sq_geometry); }
   std::size_t capacity() const noexcept { return geometry().capacity; }
@@ -34,17 +40,13 @@ public:
 protected:
   SQ_INLINE void open(const sq_place *place, std::uint32_t access, const sq_config &wanted,
                       OnError on_error) {
-    make(on_error, [&](sq_queue **out) {
-      return place ? sq_open(place, access, &wanted, out) : sq_create(&wanted, out);
-    });
+    make_at(on_error, {sq_create, sq_open, sq_geometry, sq_destroy, stored_by_queue}, place, access,
+            wanted);
     if (handle_ && !(geometry().flags & SQ_ATOMIC_COPY)) {
       const auto &fields = *reinterpret_cast<const sq_queue_inline *>(handle_);
       extra_ = {Ring::from(fields.head, fields), &fields.limit};
     }
   }
-
-  // Stands for the queue, to ThreadSanitizer.
-  const void *identity() const noexcept { return handle_; }
 };
 
 } // namespace detail
@@ -69,15 +71,13 @@ public:
     return detail::footprint(sq_footprint, detail::config(slot_size, capacity, options));
   }
 
-  sq_status enqueue(const void *data, std::size_t len) noexcept {
-    const detail::Ordered ordered(identity());
-    return sq_enqueue(handle_, data, len);
+  SQ_INLINE sq_status enqueue(const void *data, std::size_t len) noexcept {
+    return detail::call(sq_enqueue, handle_, data, len);
   }
 
-  sq_status enqueue_batch(const void *data, std::size_t len, const std::size_t *lens,
-                          std::size_t count, std::size_t *published = nullptr) noexcept {
-    const detail::Ordered ordered(identity());
-    return sq_enqueue_batch(handle_, data, len, lens, count, published);
+  SQ_INLINE sq_status enqueue_batch(const void *data, std::size_t len, const std::size_t *lens,
+                                    std::size_t count, std::size_t *published = nullptr) noexcept {
+    return detail::call(sq_enqueue_batch, handle_, data, len, lens, count, published);
   }
 };
 
@@ -103,48 +103,64 @@ public:
 
   // Always SQ_OK for the single producer of a queue.
   SQ_INLINE sq_status enqueue(const T &value) noexcept {
-    const detail::Ordered ordered(this->identity());
-    const char *const mine = detail::bytes_of(std::addressof(value));
-    const auto fill = [mine](char *payload) __attribute__((__always_inline__)) {
-      detail::store_value<sizeof(T)>(payload, mine);
-    };
-    if (SQ_LIKELY(detail::try_publish<sizeof(T)>(this->extra_, fill))) return SQ_OK;
-    return detail::out_of<sizeof(T)>(mine, this->handle_, sq_enqueue);
+    const char *const mine = detail::bytes(value);
+    const auto fill = [mine](char *payload)
+                          SQ_INLINED { detail::store_value<sizeof(T)>(payload, mine); };
+    if (SQ_LIKELY(detail::try_publish<sizeof(T)>(this->handle_, this->extra_, fill))) return SQ_OK;
+    return detail::out_of<sizeof(T)>(mine, [queue = this->handle_](const char *data) SQ_INLINED {
+      return detail::call(sq_enqueue, queue, data, sizeof(T));
+    });
   }
 
-  sq_status enqueue_batch(const T *values, std::size_t count,
-                          std::size_t *published = nullptr) noexcept {
-    const detail::Ordered ordered(this->identity());
-    return sq_enqueue_batch(this->handle_, values, count * sizeof(T), nullptr, count, published);
+  SQ_INLINE sq_status enqueue_batch(const T *values, std::size_t count,
+                                    std::size_t *published = nullptr) noexcept {
+    return detail::call(sq_enqueue_batch, this->handle_, values, count * sizeof(T), nullptr, count,
+                        published);
   }
 
-  // Publishes the T that `fill(T&)` builds in its slot, on the terms of sq_claim. `fill` must set
-  // every field, and must not use the queue. If it throws, nothing is published.
+  // Publishes the T that `fill(T&)` builds in its slot, on the terms of sq_claim and sq_commit.
+  // `fill` runs at most once, must set every field, and must not use the queue. If it throws,
+  // nothing is published. docs/cpp.md lists the cases in which the T is built aside, and copied.
   template <typename Fill>
   SQ_INLINE sq_status write(Fill &&fill) noexcept(std::is_nothrow_invocable_v<Fill, T &>) {
-#ifndef SQ_TSAN
-    // A payload is aligned to 16 at least, and to 64 unless slots are packed.
-    const detail::ProducerFields &hot = this->extra_;
-    if (alignof(T) <= 16 || (alignof(T) <= 64 && 4 * hot.ring.stride % alignof(T) == 0)) {
+    if (SQ_LIKELY(suits_slots())) {
       const auto in_place = [&](void *payload) {
         Abort unless_done{this->handle_};
         fill(*std::launder(static_cast<T *>(payload)));
         unless_done.queue = nullptr;
       };
-      if (SQ_LIKELY(detail::try_publish<sizeof(T)>(hot, in_place))) return SQ_OK;
+      if (SQ_LIKELY(detail::try_publish<sizeof(T)>(this->handle_, this->extra_, in_place)))
+        return SQ_OK;
+      // One word gains nothing from a claim, which among many producers costs a sequence number if
+      // `fill` throws.
+      if (sizeof(T) > 8 || std::is_nothrow_invocable_v<Fill, T &> ||
+          !(this->geometry().flags & SQ_MULTI_PRODUCER)) {
+        Claim claim = this->claim();
+        if (claim) fill(*std::launder(static_cast<T *>(claim.data())));
+        return claim.commit(sizeof(T));
+      }
     }
-#endif
-    detail::Raw<T> raw{};
-    fill(raw.value());
-    return enqueue(raw.value());
+    detail::Scratch<T> aside;
+    if (!aside.get()) return SQ_ERR_NO_MEMORY;
+    __builtin_memset(aside.get()->bytes, 0, sizeof(T));
+    fill(aside.get()->value());
+    return enqueue(aside.get()->value());
   }
 
 private:
+  // Whether a slot can be handed out as a T&. Slot 0 is aligned to SQ_ALIGNMENT.
+  SQ_INLINE bool suits_slots() const noexcept {
+    const detail::Ring &ring = this->extra_.ring;
+    return detail::kMayBuildInSlot && ring.is_inlined() && alignof(T) <= SQ_ALIGNMENT &&
+           (alignof(T) <= 16 || 4 * ring.stride % alignof(T) == 0);
+  }
+
   // Gives up a slot that the inline path holds: the library claims the same one, and aborts.
   struct Abort {
     sq_queue *queue;
     ~Abort() {
-      if (queue) Claim(queue, queue, sq_claim).release();
+      sq_slot slot;
+      if (queue && sq_claim(queue, &slot) == SQ_OK) sq_abort(queue, &slot);
     }
   };
 };

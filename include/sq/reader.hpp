@@ -15,7 +15,7 @@ struct ReaderState {
   ReaderFields hot;
   // Whether `hot` holds the position between library calls. If not, it matches nothing.
   bool inlined = false;
-  // Stands for the queue, to ThreadSanitizer.
+  // The token of its queue.
   const void *queue = nullptr;
 };
 
@@ -54,14 +54,13 @@ protected:
   SQ_INLINE void start(OnError on_error, Create create, bool inlined, const void *queue) {
     make(on_error, create);
     extra_ = {{}, handle_ && inlined && !std::is_same_v<Derived, ByteReader>, queue};
-    refresh();
+    reload();
   }
 
   template <typename Function, typename... Args>
   SQ_INLINE auto call(Function function, Args... args) noexcept {
-    const Ordered ordered(extra_.queue);
-    const auto result = function(synced(), args...);
-    refresh();
+    const auto result = call_on(extra_.queue, function, synced(), args...);
+    reload();
     return result;
   }
 
@@ -72,7 +71,7 @@ private:
     return handle_;
   }
 
-  SQ_INLINE void refresh() noexcept {
+  SQ_INLINE void reload() noexcept {
     if (!extra_.inlined) return;
     const auto &fields = *reinterpret_cast<const sq_reader_inline *>(handle_);
     extra_.hot = {Ring::from(fields.stamps, fields), 4 * fields.next + 4};
@@ -84,45 +83,65 @@ private:
 // Reads messages of any length. Every read gives an sq_status.
 class ByteReader : public detail::ReaderBase<ByteReader> {
 public:
-  sq_status read_next(void *buf, std::size_t buf_len, Message *info = nullptr) noexcept {
+  SQ_INLINE sq_status read_next(void *buf, std::size_t buf_len, Message *info = nullptr) noexcept {
     return call(sq_read_next, buf, buf_len, info);
   }
-  sq_status read_latest(void *buf, std::size_t buf_len, Message *info = nullptr) noexcept {
+  SQ_INLINE sq_status read_latest(void *buf, std::size_t buf_len,
+                                  Message *info = nullptr) noexcept {
     return call(sq_read_latest, buf, buf_len, info);
   }
-  sq_status read_wait(void *buf, std::size_t buf_len, Message *info,
-                      Timeout timeout = forever) noexcept {
+  SQ_INLINE sq_status read_batch(void *buf, std::size_t buf_len, std::size_t *lens,
+                                 std::size_t max_count, Batch &batch) noexcept {
+    return call(sq_read_batch, buf, buf_len, lens, max_count, &batch);
+  }
+
+  SQ_INLINE sq_status read_wait(void *buf, std::size_t buf_len, Message *info,
+                                Timeout timeout = forever) noexcept {
     return call(sq_read_wait, buf, buf_len, info, timeout.count());
   }
-  sq_status read_started(void *buf, std::size_t buf_len, Message *info,
-                         Timeout timeout = forever) noexcept {
+  template <typename Clock, typename Duration>
+  SQ_INLINE sq_status read_wait(void *buf, std::size_t buf_len, Message *info,
+                                std::chrono::time_point<Clock, Duration> deadline) noexcept {
+    return detail::until(deadline, [&](Timeout left)
+                                       SQ_INLINED { return read_wait(buf, buf_len, info, left); });
+  }
+
+  SQ_INLINE sq_status read_started(void *buf, std::size_t buf_len, Message *info,
+                                   Timeout timeout = forever) noexcept {
     return call(sq_read_started, buf, buf_len, info, timeout.count());
   }
-  sq_status read_batch(void *buf, std::size_t buf_len, std::size_t *lens, std::size_t max_count,
-                       Batch &batch) noexcept {
-    return call(sq_read_batch, buf, buf_len, lens, max_count, &batch);
+  template <typename Clock, typename Duration>
+  SQ_INLINE sq_status read_started(void *buf, std::size_t buf_len, Message *info,
+                                   std::chrono::time_point<Clock, Duration> deadline) noexcept {
+    return detail::until(
+        deadline, [&](Timeout left) SQ_INLINED { return read_started(buf, buf_len, info, left); });
   }
 };
 
-// Reads values of T. A read that fails leaves a T of up to 128 bytes as it was; a larger one then
-// holds meaningless bytes, since it is copied only once.
+// Reads values of T. A read changes only what assignment would. One that fails leaves a T of up to
+// 128 bytes as it was; a larger one may then hold meaningless bytes, since it is copied only once.
 template <typename T> class Reader : public detail::ReaderBase<Reader<T>> {
   static_assert(detail::check_type<T>());
 
 public:
   SQ_INLINE bool try_read(T &value) noexcept {
-    return take(detail::bytes_of(std::addressof(value)), nullptr);
+    return take<detail::kOwnSize<T>>(detail::bytes(value), nullptr);
   }
   SQ_INLINE bool try_read(T &value, Message &info) noexcept {
-    return take(detail::bytes_of(std::addressof(value)), &info);
+    return take<detail::kOwnSize<T>>(detail::bytes(value), &info);
   }
 
   SQ_INLINE std::optional<T> read_next() noexcept {
     detail::Raw<T> raw;
-    if (!take(raw.bytes, nullptr)) return std::nullopt;
+    if (!take<sizeof(T)>(raw.bytes, nullptr)) return std::nullopt;
     return raw.value();
   }
 
+  // SQ_EMPTY leaves `value` as it was, whatever its size. SQ_AGAIN means that there are newer ones.
+  SQ_INLINE sq_status read_latest(T &value, Message *info = nullptr) noexcept {
+    return fetch(value, sq_read_latest, info);
+  }
+  // Nothing for either of those.
   SQ_INLINE std::optional<T> read_latest(Message *info = nullptr) noexcept {
     detail::Raw<T> raw;
     if (this->call(sq_read_latest, raw.bytes, sizeof(T), info) != SQ_OK) return std::nullopt;
@@ -131,33 +150,54 @@ public:
 
   SQ_INLINE sq_status read_wait(T &value, Timeout timeout = forever,
                                 Message *info = nullptr) noexcept {
-    return fetch(detail::bytes_of(std::addressof(value)), sq_read_wait, info, timeout.count());
+    return fetch(value, sq_read_wait, info, timeout.count());
+  }
+  template <typename Clock, typename Duration>
+  SQ_INLINE sq_status read_wait(T &value, std::chrono::time_point<Clock, Duration> deadline,
+                                Message *info = nullptr) noexcept {
+    return detail::until(deadline,
+                         [&](Timeout left) SQ_INLINED { return read_wait(value, left, info); });
   }
 
   SQ_INLINE sq_status read_started(T &value, Timeout timeout = forever,
                                    Message *info = nullptr) noexcept {
-    return fetch(detail::bytes_of(std::addressof(value)), sq_read_started, info, timeout.count());
+    return fetch(value, sq_read_started, info, timeout.count());
+  }
+  template <typename Clock, typename Duration>
+  SQ_INLINE sq_status read_started(T &value, std::chrono::time_point<Clock, Duration> deadline,
+                                   Message *info = nullptr) noexcept {
+    return detail::until(deadline,
+                         [&](Timeout left) SQ_INLINED { return read_started(value, left, info); });
   }
 
   // Reads up to `max_count` consecutive values. The batch's count is 0 if there are none.
   SQ_INLINE Batch read_batch(T *values, std::size_t max_count) noexcept {
     Batch batch{};
-    this->call(sq_read_batch, values, max_count * sizeof(T), nullptr, max_count, &batch);
+    if (detail::kOwnSize<T> < sizeof(T) && max_count == 1 && values) {
+      // One value need not be in an array.
+      fetch(*values, sq_read_batch, nullptr, max_count, &batch);
+    } else {
+      this->call(sq_read_batch, values, max_count * sizeof(T), nullptr, max_count, &batch);
+    }
     return batch;
   }
 
 private:
   template <typename Function, typename... Args>
-  SQ_INLINE sq_status fetch(char *mine, Function function, Args... args) noexcept {
-    return detail::into<sizeof(T)>(mine, [&](char *buf) __attribute__((__always_inline__)) {
-      return this->call(function, buf, sizeof(T), args...);
-    });
+  SQ_INLINE sq_status fetch(T &value, Function function, Args... args) noexcept {
+    return fetch_bytes<detail::kOwnSize<T>>(detail::bytes(value), function, args...);
   }
 
-  SQ_INLINE bool take(char *mine, Message *info) noexcept {
-    const detail::Ordered ordered(this->extra_.queue);
+  template <detail::Size Own, typename Function, typename... Args>
+  SQ_INLINE sq_status fetch_bytes(char *mine, Function function, Args... args) noexcept {
+    return detail::into<T, Own>(
+        mine, [&](char *buf) SQ_INLINED { return this->call(function, buf, sizeof(T), args...); });
+  }
+
+  template <detail::Size Own> SQ_INLINE bool take(char *mine, Message *info) noexcept {
     detail::Word seq;
-    const detail::Took took = detail::try_take<sizeof(T)>(this->extra_.hot, mine, seq);
+    const detail::Took took =
+        detail::try_take<sizeof(T), Own>(this->extra_.queue, this->extra_.hot, mine, seq);
     if (SQ_LIKELY(took == detail::Took::message)) {
       if (info) *info = {seq, 0, sizeof(T)};
       return true;
@@ -165,7 +205,7 @@ private:
     if (SQ_LIKELY(took == detail::Took::nothing)) return false;
     // A copy of its own keeps the caller's `info` from escaping, so that it can stay in registers.
     Message message;
-    if (fetch(mine, sq_read_next, &message) != SQ_OK) return false;
+    if (fetch_bytes<Own>(mine, sq_read_next, &message) != SQ_OK) return false;
     if (info) *info = message;
     return true;
   }

@@ -12,30 +12,37 @@ using WorkLoan = Loan<sq_workq, sq_workq_commit, sq_workq_release>;
 
 namespace detail {
 
+inline sq_config stored_by_work_queue(sq_config wanted) noexcept {
+  wanted.flags |= SQ_MULTI_PRODUCER;
+  return wanted;
+}
+
 // What typed and byte work queues share.
 class WorkQueueBase : public Owner<sq_workq, sq_workq_destroy> {
 public:
-  WorkLoan claim() noexcept { return {handle_, handle_, sq_workq_claim}; }
-  WorkLoan take() noexcept { return {handle_, handle_, sq_workq_take}; }
+  SQ_INLINE WorkLoan claim() noexcept { return {handle_, token(handle_), sq_workq_claim}; }
+  SQ_INLINE WorkLoan take() noexcept { return {handle_, token(handle_), sq_workq_take}; }
 
   std::size_t size() const noexcept { return sq_workq_size(handle_); }
   std::size_t capacity() const noexcept { return sq_workq_capacity(handle_); }
   sq_config geometry() const noexcept { return ask(sq_workq_geometry); }
   std::uint32_t health() const noexcept { return ask(sq_workq_health); }
-  sq_status recover(std::size_t *count = nullptr) noexcept { return call(sq_workq_recover, count); }
+  SQ_INLINE sq_status recover(std::size_t *count = nullptr) noexcept {
+    return call(sq_workq_recover, count);
+  }
 
 protected:
   void open(const sq_place *place, std::uint32_t access, const sq_config &wanted,
             OnError on_error) {
-    make(on_error, [&](sq_workq **out) {
-      return place ? sq_workq_open(place, access, &wanted, out) : sq_workq_create(&wanted, out);
-    });
+    make_at(
+        on_error,
+        {sq_workq_create, sq_workq_open, sq_workq_geometry, sq_workq_destroy, stored_by_work_queue},
+        place, access, wanted);
   }
 
   template <typename Function, typename... Args>
   SQ_INLINE sq_status call(Function function, Args... args) noexcept {
-    const Ordered ordered(handle_);
-    return function(handle_, args...);
+    return detail::call(function, handle_, args...);
   }
 };
 
@@ -61,22 +68,28 @@ public:
     return detail::footprint(sq_workq_footprint, detail::config(slot_size, capacity, options));
   }
 
-  sq_status push(const void *data, std::size_t len) noexcept {
+  SQ_INLINE sq_status push(const void *data, std::size_t len) noexcept {
     return call(sq_workq_push, data, len);
   }
-  sq_status push_evict(const void *data, std::size_t len, void *buf, std::size_t buf_len,
-                       std::size_t *evicted_len) noexcept {
+  SQ_INLINE sq_status push_evict(const void *data, std::size_t len, void *buf, std::size_t buf_len,
+                                 std::size_t *evicted_len) noexcept {
     return call(sq_workq_push_evict, data, len, buf, buf_len, evicted_len);
   }
-  sq_status pop(void *buf, std::size_t buf_len, std::size_t *len) noexcept {
+  SQ_INLINE sq_status pop(void *buf, std::size_t buf_len, std::size_t *len) noexcept {
     return call(sq_workq_pop, buf, buf_len, len);
   }
-  sq_status pop_wait(void *buf, std::size_t buf_len, std::size_t *len,
-                     Timeout timeout = forever) noexcept {
+  SQ_INLINE sq_status pop_wait(void *buf, std::size_t buf_len, std::size_t *len,
+                               Timeout timeout = forever) noexcept {
     return call(sq_workq_pop_wait, buf, buf_len, len, timeout.count());
   }
-  sq_status resize(std::size_t capacity, void *buf, std::size_t buf_len,
-                   std::size_t *evicted_len) noexcept {
+  template <typename Clock, typename Duration>
+  SQ_INLINE sq_status pop_wait(void *buf, std::size_t buf_len, std::size_t *len,
+                               std::chrono::time_point<Clock, Duration> deadline) noexcept {
+    return detail::until(deadline, [&](Timeout left)
+                                       SQ_INLINED { return pop_wait(buf, buf_len, len, left); });
+  }
+  SQ_INLINE sq_status resize(std::size_t capacity, void *buf, std::size_t buf_len,
+                             std::size_t *evicted_len) noexcept {
     return call(sq_workq_resize, capacity, buf, buf_len, evicted_len);
   }
 };
@@ -101,35 +114,59 @@ public:
     return detail::footprint(sq_workq_footprint, detail::fixed<T>(capacity, options));
   }
 
-  sq_status push(const T &value) noexcept {
+  SQ_INLINE sq_status push(const T &value) noexcept {
     return call(sq_workq_push, std::addressof(value), sizeof(T));
   }
 
   // SQ_EVICTED if the oldest value made room, and is now in `evicted`.
-  sq_status push_evict(const T &value, T &evicted) noexcept {
-    return call(sq_workq_push_evict, std::addressof(value), sizeof(T), std::addressof(evicted),
-                sizeof(T), nullptr);
+  SQ_INLINE sq_status push_evict(const T &value, T &evicted) noexcept {
+    return receive<SQ_EVICTED>(evicted, [&](char *buf) SQ_INLINED {
+      return call(sq_workq_push_evict, std::addressof(value), sizeof(T), buf, sizeof(T), nullptr);
+    });
   }
 
-  bool try_pop(T &value) noexcept {
-    return call(sq_workq_pop, std::addressof(value), sizeof(T), nullptr) == SQ_OK;
+  SQ_INLINE bool try_pop(T &value) noexcept {
+    return receive<SQ_OK>(value, [&](char *buf) SQ_INLINED {
+             return call(sq_workq_pop, buf, sizeof(T), nullptr);
+           }) == SQ_OK;
   }
 
-  std::optional<T> pop() noexcept {
+  SQ_INLINE std::optional<T> pop() noexcept {
     detail::Raw<T> raw;
-    if (!try_pop(raw.value())) return std::nullopt;
+    if (call(sq_workq_pop, raw.bytes, sizeof(T), nullptr) != SQ_OK) return std::nullopt;
     return raw.value();
   }
 
-  sq_status pop_wait(T &value, Timeout timeout = forever) noexcept {
-    return call(sq_workq_pop_wait, std::addressof(value), sizeof(T), nullptr, timeout.count());
+  SQ_INLINE sq_status pop_wait(T &value, Timeout timeout = forever) noexcept {
+    return receive<SQ_OK>(value, [&](char *buf) SQ_INLINED {
+      return call(sq_workq_pop_wait, buf, sizeof(T), nullptr, timeout.count());
+    });
+  }
+  template <typename Clock, typename Duration>
+  SQ_INLINE sq_status pop_wait(T &value,
+                               std::chrono::time_point<Clock, Duration> deadline) noexcept {
+    return detail::until(deadline, [&](Timeout left) SQ_INLINED { return pop_wait(value, left); });
   }
 
   // Calls `dropped(const T&)` for each value that a shrink removes, oldest first.
-  template <typename Dropped> sq_status resize(std::size_t capacity, Dropped &&dropped) {
-    for (detail::Raw<T> raw;; dropped(std::as_const(raw.value()))) {
-      const sq_status status = call(sq_workq_resize, capacity, raw.bytes, sizeof(T), nullptr);
+  template <typename Dropped> SQ_INLINE sq_status resize(std::size_t capacity, Dropped &&dropped) {
+    detail::Scratch<T> oldest;
+    detail::Raw<T> *const raw = oldest.get();
+    if (!raw) return SQ_ERR_NO_MEMORY;
+    for (;; dropped(std::as_const(raw->value()))) {
+      const sq_status status = call(sq_workq_resize, capacity, raw->bytes, sizeof(T), nullptr);
       if (status != SQ_EVICTED) return status;
+    }
+  }
+
+private:
+  // A pop that fails writes nothing, so only a T whose tail may be another's needs a copy.
+  template <sq_status Filled, typename Read>
+  SQ_INLINE sq_status receive(T &value, Read read) noexcept {
+    if constexpr (detail::kOwnSize<T> == sizeof(T)) {
+      return read(detail::bytes(value));
+    } else {
+      return detail::into<T, detail::kOwnSize<T>, Filled>(detail::bytes(value), read);
     }
   }
 };
@@ -144,22 +181,22 @@ public:
     make(on_error, [&](sq_indexq **out) { return sq_indexq_create(capacity, contents, out); });
   }
 
-  sq_status push(std::uint32_t index) noexcept {
-    const detail::Ordered ordered(handle_);
-    return sq_indexq_push(handle_, index);
+  SQ_INLINE sq_status push(std::uint32_t index) noexcept {
+    return detail::call(sq_indexq_push, handle_, index);
   }
-  std::optional<std::uint32_t> pop() noexcept { return pop_with(sq_indexq_pop); }
-  std::optional<std::uint32_t> pop_if_full() noexcept { return pop_with(sq_indexq_pop_if_full); }
+  SQ_INLINE std::optional<std::uint32_t> pop() noexcept { return pop_with(sq_indexq_pop); }
+  SQ_INLINE std::optional<std::uint32_t> pop_if_full() noexcept {
+    return pop_with(sq_indexq_pop_if_full);
+  }
 
   std::size_t size() const noexcept { return sq_indexq_size(handle_); }
   std::size_t capacity() const noexcept { return sq_indexq_capacity(handle_); }
 
 private:
-  std::optional<std::uint32_t> pop_with(sq_status (*function)(sq_indexq *,
-                                                              std::uint32_t *)) noexcept {
-    const detail::Ordered ordered(handle_);
+  SQ_INLINE std::optional<std::uint32_t> pop_with(sq_status (*function)(sq_indexq *,
+                                                                        std::uint32_t *)) noexcept {
     std::uint32_t index = 0;
-    if (function(handle_, &index) != SQ_OK) return std::nullopt;
+    if (detail::call(function, handle_, &index) != SQ_OK) return std::nullopt;
     return index;
   }
 };

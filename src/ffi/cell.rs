@@ -172,8 +172,9 @@ pub unsafe extern "C" fn sq_cell_store_part(
 /// Copies the value into `buf`, and its version into `version`, which may be NULL. Unless the result
 /// is `SQ_OK`, the contents of `buf` mean nothing.
 ///
-/// Any thread; BLOCKING while a writer is in mid-write: it spins, and sleeps if that one is stuck. By name or path it
-/// returns `SQ_ERR_ABANDONED` if that writer is dead, and `SQ_TIMEOUT` after 10 seconds.
+/// Any thread; BLOCKING while a writer is in mid-write: it spins, and sleeps if that one is stuck.
+/// By name or path it returns `SQ_ERR_ABANDONED` if that writer is dead, and `SQ_TIMEOUT` after 10
+/// seconds. In your memory it returns `SQ_ERR_ABANDONED` once anyone has used `SQ_TAKE_OVER`.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn sq_cell_load(
     cell: *const sq_cell,

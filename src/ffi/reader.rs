@@ -115,8 +115,9 @@ unsafe extern "C" fn read_null(
 }
 
 /// As `sq_read_next`, but waits: it spins for 50 microseconds, then sleeps until a message,
-/// `SQ_TIMEOUT`, or a signal handler (`SQ_INTERRUPTED`). A negative timeout waits for ever. Without
-/// `SQ_WAKE`, or without write permission, a sleeper looks every 4 ms at the longest. Blocking.
+/// `SQ_TIMEOUT`, or a signal handler (`SQ_INTERRUPTED`). A negative timeout waits for ever, so clamp
+/// the time left to a deadline at 0. Without `SQ_WAKE`, or without write permission, a sleeper looks
+/// every 4 ms at the longest. Blocking.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn sq_read_wait(
     reader: *mut sq_reader,
@@ -134,7 +135,8 @@ pub unsafe extern "C" fn sq_read_wait(
 }
 
 /// As `sq_read_next`, but jumps to the newest complete message, and counts those before it as lost.
-/// `SQ_EMPTY` means that there is none newer than the last one read. Wait-free.
+/// `SQ_EMPTY` means that there is none newer than the last one read, and leaves `buf` as it was.
+/// `SQ_AGAIN` means that producers overwrote each one that it tried. Wait-free.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn sq_read_latest(
     reader: *mut sq_reader,

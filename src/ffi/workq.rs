@@ -220,7 +220,8 @@ pub unsafe extern "C" fn sq_workq_release(queue: *mut sq_workq, slot: *mut sq_sl
 
 /// Moves towards `capacity`, which is from 1 to the capacity at creation. A shrink that has to drop the
 /// oldest message hands it back as `sq_workq_push_evict` does: call again until `SQ_OK`.
-/// `SQ_AGAIN` means that the slots still to remove are in someone's hands. Any thread; lock-free.
+/// If `buf` is too small for that message, the capacity stays as it was. `SQ_AGAIN` means that the
+/// slots still to remove are in someone's hands. Any thread; lock-free.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn sq_workq_resize(
     queue: *mut sq_workq,

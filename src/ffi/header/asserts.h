@@ -1,5 +1,7 @@
 #ifndef SQ_LAYOUT_PINNED
 #define SQ_LAYOUT_PINNED
+#pragma pack(push)
+#pragma pack()
 /* A compiler option that changes a layout stops here, as an array of negative size. */
 #define SQ_PIN(name, truth) typedef char sq_pinned_##name[(truth) ? 1 : -1]
 #define SQ_PIN_TYPE(type, size) \
@@ -49,4 +51,5 @@ SQ_PIN_FIELD(sq_cell_inline, writable, 8);
 #undef SQ_PIN_FIELD
 #undef SQ_PIN_TYPE
 #undef SQ_PIN
+#pragma pack(pop)
 #endif

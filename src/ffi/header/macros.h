@@ -5,3 +5,7 @@
 #else
 #define SQ_HOT
 #endif
+
+/* The layouts below hold whatever packing the including file has set. */
+#pragma pack(push)
+#pragma pack()

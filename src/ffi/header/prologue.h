@@ -9,6 +9,7 @@
  *   that an empty buffer may be NULL, freeing NULL does nothing, and a count of NULL is 0.
  * - Buffers need no alignment, and nothing outside them is read or written.
  * - An error changes nothing. A function that makes a handle sets *out to NULL if it fails.
+ * - A call fits in a thread with 16 KiB of stack, and is no cancellation point.
  * - "Wait-free" ends in bounded steps, whatever other threads do. "Lock-free" may retry, but only
  *   because another call succeeded. Neither waits for a stopped or dead thread.
  */
