@@ -131,10 +131,40 @@ impl<R: BufRead> Messages<R> {
                 return Err("a carriage return does not end a line: use newlines".into());
             }
             let text = self.buf.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&self.buf);
-            let digits: Vec<_> =
-                text.iter().copied().filter(|byte| !byte.is_ascii_whitespace()).collect();
-            self.buf = hex::decode(digits).map_err(|error| format!("not hexadecimal: {error}"))?;
+            self.buf = unhex(text).map_err(|error| format!("not hexadecimal: {error}"))?;
         }
         if self.buf.len() > self.longest { self.too_long() } else { Ok(()) }
     }
+}
+
+/// Decodes pairs of digits, with any whitespace between the pairs.
+fn unhex(text: &[u8]) -> crate::Result<Vec<u8>> {
+    // All before the first stray is ASCII, so its offset is its column.
+    let stray = |byte: &u8| !byte.is_ascii_hexdigit() && !byte.is_ascii_whitespace();
+    if let Some(at) = text.iter().position(stray) {
+        let what = match text[at..].utf8_chunks().next().and_then(|c| c.valid().chars().next()) {
+            Some(found) if found.is_ascii() => format!("{found:?}"),
+            Some(found) => format!("{found:?} (U+{:04X})", u32::from(found)),
+            None => format!("byte {:#04x}", text[at]),
+        };
+        let advice = match text[..=at] {
+            [.., b'0', b'x' | b'X'] => "leave out the 0x",
+            _ => "only 0-9, a-f, A-F and whitespace are allowed",
+        };
+        return Err(format!("{what} at column {}: {advice}", at + 1).into());
+    }
+    let (mut bytes, mut column) = (Vec::new(), 0);
+    for digits in text.split(u8::is_ascii_whitespace) {
+        column += digits.len();
+        if digits.len() % 2 == 1 {
+            let last = char::from(text[column - 1]);
+            return Err(format!(
+                "{last:?} at column {column} is half a byte: each needs two digits together"
+            )
+            .into());
+        }
+        bytes.extend(hex::decode(digits)?);
+        column += 1;
+    }
+    Ok(bytes)
 }

@@ -213,3 +213,26 @@ fn a_terminal_gets_escapes() {
         assert_eq!(BufReader::new(screen).lines().next().unwrap().unwrap(), r#"\x1b[2J\n"\\\xff"#);
     }
 }
+
+#[test]
+fn hex_takes_whole_bytes_and_names_what_is_not_one() {
+    let name = Name::new("hex");
+    name.ok("create @ --slot-size 4", b"");
+    for (line, complaint) in [
+        (&b"1 2 a b"[..], "'1' at column 1 is half a byte"),
+        (b"0a\tbcd e", "'d' at column 6 is half a byte"),
+        (b"abc", "'c' at column 3 is half a byte"),
+        (b"ab:cd", "':' at column 3: only 0-9"),
+        (b" ab, cd", "',' at column 4"),
+        (b"ab 0xcd", "'x' at column 5: leave out the 0x"),
+        (b"\xef\xbb\xbfag", "'g' at column 2"),
+        ("ab\u{a0}cd".as_bytes(), "(U+00A0) at column 3"),
+        ("0\u{430}".as_bytes(), "'\u{430}' (U+0430) at column 2"),
+        (b"ab\xe9", "byte 0xe9 at column 3"),
+        (b"ab\x1b", r"'\u{1b}' at column 3"),
+    ] {
+        name.fails("pub @ --format hex", line, complaint);
+    }
+    name.ok("pub @ --format hex", b" 0a0B\t0c  0d \r\n \n");
+    assert_eq!(name.ok("tail @ --format hex", b""), b"0a0b0c0d\n\n");
+}
