@@ -122,11 +122,6 @@ impl<R: BufRead> Messages<R> {
             return self.too_long();
         }
         if self.format == Format::Hex {
-            if self.count == 1
-                && [b"\xff\xfe", b"\xfe\xff"].iter().any(|mark| self.buf.starts_with(*mark))
-            {
-                return Err("this is UTF-16: convert it to UTF-8".into());
-            }
             if self.buf.trim_ascii().contains(&b'\r') {
                 return Err("a carriage return does not end a line: use newlines".into());
             }

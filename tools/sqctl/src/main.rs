@@ -2,6 +2,7 @@
 
 mod formats;
 mod manage;
+mod sniff;
 mod stream;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};

@@ -3,8 +3,8 @@
 //! Ctrl-C simply ends `pub`, which a queue survives as it does any death of its producer. `tail`
 //! first finishes the message that it is writing, so that a recording stays whole.
 
-use crate::formats::Messages;
-use crate::{From, Publish, Result, Tail, about, place, tell};
+use crate::formats::{Format, Messages};
+use crate::{From, Publish, Result, Tail, about, place, sniff, tell};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use sq::{Access, CellWriter, Config, Error, Kind, Producer, Queue, Start, WorkQueue};
 use std::io::{self, BufWriter, IsTerminal, Write};
@@ -39,7 +39,18 @@ fn sink(name: &str) -> sq::Result<(usize, Sink)> {
 
 pub fn publish(args: &Publish) -> Result {
     let (slot_size, mut send) = sink(&args.name).map_err(about(&args.name))?;
-    let mut messages = Messages::new(io::stdin().lock(), args.format, slot_size);
+    let (head, input) =
+        sniff::peek(io::stdin().lock(), args.format).map_err(about("standard input"))?;
+    match sniff::suspicion(&head, args.format) {
+        Some(what) if args.format == Format::Hex => {
+            return Err(format!("line 1: this is {what} (0 published)").into());
+        }
+        Some(what) => {
+            tell(format_args!("warning: the input is read as it is, but looks like {what}"))
+        }
+        None => {}
+    }
+    let mut messages = Messages::new(input, args.format, slot_size);
     let period =
         args.rate.map_or(Duration::ZERO, |rate| Duration::from_secs_f64(1.0 / rate as f64));
     let mut due = Instant::now();

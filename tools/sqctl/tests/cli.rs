@@ -236,3 +236,71 @@ fn hex_takes_whole_bytes_and_names_what_is_not_one() {
     name.ok("pub @ --format hex", b" 0a0B\t0c  0d \r\n \n");
     assert_eq!(name.ok("tail @ --format hex", b""), b"0a0b0c0d\n\n");
 }
+
+#[test]
+fn wide_text_gets_one_warning_as_lines_and_is_refused_as_hex() {
+    let texts = ["\u{feff}0a\n0b\n", "0a\r\n0b\r\n", "0a", "\u{feff}日本", "日本語\n東京都\n"];
+    for (text, big_endian) in texts.into_iter().flat_map(|text| [(text, false), (text, true)]) {
+        let utf16: Vec<_> = text.encode_utf16().map(u32::from).collect();
+        let utf32: Vec<_> = text.chars().map(u32::from).collect();
+        for (encoding, width, units) in [("UTF-16", 2, utf16), ("UTF-32", 4, utf32)] {
+            let mut input: Vec<_> =
+                units.iter().flat_map(|unit| unit.to_le_bytes()[..width].to_vec()).collect();
+            if big_endian {
+                input.chunks_mut(width).for_each(<[u8]>::reverse);
+            }
+            let name = Name::new("wide");
+            name.ok("create @", b"");
+            name.fails("pub @ --format hex", &input, &format!("this is {encoding}"));
+            let (succeeded, _, errors) = name.run("pub @", &input);
+            assert!(succeeded && errors.lines().count() == 1, "{text}: {errors}");
+            assert!(errors.contains(&format!("looks like {encoding}")), "{text}: {errors}");
+            if input.last() != Some(&b'\n') {
+                input.push(b'\n');
+            }
+            assert_eq!(name.ok("tail @", b""), input);
+        }
+    }
+    let name = Name::new("narrow");
+    name.ok("create @", b"");
+    for input in ["", "\u{feff}日本語\n", "one\0two\0\n", "\x01\0\x02\0\n\0", "BZh is text\n"] {
+        name.ok("pub @", input.as_bytes());
+    }
+}
+
+#[test]
+fn frames_that_look_like_something_else_get_a_warning() {
+    let name = Name::new("packed");
+    name.ok("create @ --slot-size 8075 --capacity 4", b"");
+    // The start of a gzip file is also that of a legal frame.
+    let frame = [&b"\x1f\x8b\x08"[..], &[0; 8074]].concat();
+    let (succeeded, _, errors) = name.run("pub @ --format frames", &frame);
+    assert!(succeeded && errors.contains("looks like gzip"), "{errors}");
+    let ended = b"\0\x01S\0\0";
+    name.ok("pub @ --format frames", ended);
+    assert_eq!(name.ok("tail @ --format frames", b""), [&frame[..], ended].concat());
+    name.fails("pub @ --format frames32", &frame, "looks like gzip");
+    name.fails("pub @ --format hex", &frame, "this is gzip");
+    for (input, kind) in [
+        (&b"\x28\xb5\x2f\xfd"[..], "zstd"),
+        (b"\xfd7zXZ\0", "xz"),
+        (b"BZh91AY&SY", "bzip2"),
+        (b"PK\x03\x04", "zip"),
+        (b"\xd4\xc3\xb2\xa1", "pcap"),
+        (&[&b"\0\0S"[..], &[0; 11]].concat().repeat(2), "ITCH with zero for every length"),
+    ] {
+        name.fails("pub @ --format frames", input, &format!("looks like {kind}"));
+    }
+}
+
+#[test]
+fn a_short_first_message_does_not_wait_for_more_input() {
+    for (format, input) in [("lines", &b"a\n"[..]), ("hex", b"61\n"), ("frames", b"\0\x01a")] {
+        let name = Name::new("prompt");
+        name.ok("create @", b"");
+        let mut publisher = name.command(&format!("pub @ --format {format}")).spawn().unwrap();
+        publisher.stdin.as_mut().unwrap().write_all(input).unwrap();
+        assert_eq!(name.ok("tail @ -f -n 1", b""), b"a\n");
+        assert_eq!(errors_of(publisher), "");
+    }
+}
