@@ -1,6 +1,7 @@
 //! How messages are laid out in a stream of bytes. What `write` gives, `Messages` reads back.
 
 use clap::ValueEnum;
+use std::fmt;
 use std::io::{self, BufRead, Read, Write};
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -25,14 +26,15 @@ impl Format {
     }
 
     /// Why this format cannot carry `message` to anything but a terminal, if it cannot.
-    pub fn objection(self, message: &[u8]) -> Option<&'static str> {
+    pub fn objection(self, message: &[u8]) -> Option<String> {
         match self {
             Self::Lines if message.contains(&b'\n') => {
-                Some("holds a newline: use --format hex or frames")
+                Some("holds a newline: use --format hex or frames".into())
             }
-            Self::Frames if message.len() > 0xffff => {
-                Some("is too long for a frame: use --format frames32")
-            }
+            Self::Frames if message.len() > 0xffff => Some(format!(
+                "is too long for a frame, with {} bytes of at most 65535: use --format frames32",
+                message.len()
+            )),
             _ => None,
         }
     }
@@ -54,7 +56,27 @@ impl Format {
     }
 }
 
-/// Reads messages, and never holds more of the input than the longest one could take.
+/// A message of a length that the object does not take.
+#[derive(Debug)]
+pub struct Misfit {
+    pub error: sq::Error,
+    pub slot_size: usize,
+    /// What is known of the message's own size.
+    pub size: String,
+}
+
+impl fmt::Display for Misfit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}, {}", self.error, self.slot_size)
+    }
+}
+
+impl std::error::Error for Misfit {}
+
+/// How far a line is read beyond what could fit, in order to say how long it is.
+const OVERRUN: usize = 1 << 20;
+
+/// Reads messages, and holds at most `OVERRUN` more of the input than the longest one could take.
 pub struct Messages<R> {
     input: R,
     format: Format,
@@ -91,8 +113,12 @@ impl<R: BufRead> Messages<R> {
         Ok(Some(&self.buf))
     }
 
-    fn too_long(&self) -> crate::Result {
-        Err(format!("the message is longer than the slot size, {}", self.longest).into())
+    fn too_long(&self, size: String) -> crate::Result {
+        Err(Misfit { error: sq::Error::TooLarge, slot_size: self.longest, size }.into())
+    }
+
+    fn check(&self, len: usize) -> crate::Result {
+        if len > self.longest { self.too_long(format!("it has {len} bytes")) } else { Ok(()) }
     }
 
     fn exactly(&mut self, len: usize) -> crate::Result {
@@ -107,19 +133,20 @@ impl<R: BufRead> Messages<R> {
     fn frame(&mut self, prefix: usize) -> crate::Result {
         self.exactly(prefix)?;
         let len = self.buf.iter().fold(0, |len, &byte| len << 8 | usize::from(byte));
-        if len > self.longest { self.too_long() } else { self.exactly(len) }
+        self.check(len)?;
+        self.exactly(len)
     }
 
     fn line(&mut self) -> crate::Result {
         // Hex has two digits a byte, and may have spaces.
-        let room = if self.format == Format::Hex { 4 * self.longest + 256 } else { self.longest };
+        let room = self.longest * if self.format == Format::Hex { 4 } else { 1 } + OVERRUN;
         self.buf.clear();
         self.input.by_ref().take(room as u64 + 1).read_until(b'\n', &mut self.buf)?;
         if self.buf.last() == Some(&b'\n') {
             self.buf.pop();
         }
         if self.buf.len() > room {
-            return self.too_long();
+            return self.too_long(format!("the line has over {room} bytes"));
         }
         if self.format == Format::Hex {
             if self.buf.trim_ascii().contains(&b'\r') {
@@ -128,7 +155,7 @@ impl<R: BufRead> Messages<R> {
             let text = self.buf.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&self.buf);
             self.buf = unhex(text).map_err(|error| format!("not hexadecimal: {error}"))?;
         }
-        if self.buf.len() > self.longest { self.too_long() } else { Ok(()) }
+        self.check(self.buf.len())
     }
 }
 

@@ -1,5 +1,6 @@
 //! `sqctl`: libsq's shared-memory objects from the shell.
 
+mod explain;
 mod formats;
 mod manage;
 mod sniff;
@@ -12,6 +13,10 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 
 type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
+
+/// The library's limits, which only explain its refusals here.
+const MAX_SLOT_SIZE: usize = 1 << 24;
+const MAX_CAPACITY: usize = 1 << 30;
 
 /// Creates, inspects, feeds and records libsq's shared-memory objects.
 ///
@@ -58,15 +63,16 @@ enum Kind {
 }
 
 #[derive(Args)]
+#[command(allow_negative_numbers = true)]
 struct Create {
     name: String,
     #[arg(long, value_enum, default_value = "queue")]
     kind: Kind,
     /// The largest message, in bytes
-    #[arg(long, default_value_t = 240)]
+    #[arg(long, default_value_t = 240, value_parser = count::<MAX_SLOT_SIZE>)]
     slot_size: usize,
     /// Messages [default: 4096, or 1 for a cell]
-    #[arg(long)]
+    #[arg(long, value_parser = count::<MAX_CAPACITY>)]
     capacity: Option<usize>,
     /// Every message is exactly the slot size
     #[arg(long)]
@@ -89,6 +95,10 @@ struct Create {
     /// A number that names the message type
     #[arg(long, default_value_t = 0)]
     type_tag: u64,
+}
+
+fn count<const MAX: usize>(text: &str) -> std::result::Result<usize, String> {
+    text.parse().map_err(|_| format!("expected a whole number from 1 to {MAX}"))
 }
 
 fn octal(text: &str) -> std::result::Result<u32, &'static str> {
@@ -128,9 +138,12 @@ struct Tail {
     count: Option<u64>,
 }
 
+fn is_path(name: &str) -> bool {
+    name.strip_prefix('/').unwrap_or(name).contains('/')
+}
+
 fn place(name: &str) -> sq::Place<'_> {
-    let is_path = name.strip_prefix('/').unwrap_or(name).contains('/');
-    if is_path { sq::Place::file(name) } else { sq::Place::shm(name) }
+    if is_path(name) { sq::Place::file(name) } else { sq::Place::shm(name) }
 }
 
 /// Says which object an error is about.

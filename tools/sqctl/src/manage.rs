@@ -1,6 +1,8 @@
 //! `create`, `ls`, `stat` and `rm`.
 
-use crate::{Create, Kind, Result, about, place, tell};
+use crate::explain::{bad_name, reason, refusal};
+use crate::{Create, Kind, MAX_CAPACITY, MAX_SLOT_SIZE, Result, about, place, tell};
+use clap::ValueEnum;
 use serde_json::{Value, json};
 use sq::{Access, Cell, CellWriter, Config, Error, Flags, Producer, Queue, WorkQueue};
 use std::io::{Write, stdout};
@@ -32,7 +34,65 @@ pub fn create(args: &Create) -> Result {
         Kind::Cell => CellWriter::open(place, Access::Create, &config).map(drop),
         Kind::Workq => WorkQueue::open(place, Access::Create, &config).map(drop),
     };
-    Ok(created.map_err(about(&args.name))?)
+    Ok(created.map_err(|error| about(&args.name)(not_created(args, &config, error)))?)
+}
+
+fn not_created(args: &Create, config: &Config, error: Error) -> String {
+    let (&Config { slot_size, capacity, .. }, cell) = (config, matches!(args.kind, Kind::Cell));
+    let range =
+        |flag, value, max| format!("{flag} {value} is out of range: it must be from 1 to {max}");
+    match error {
+        Error::Range if !(1..=MAX_SLOT_SIZE).contains(&slot_size) => {
+            range("--slot-size", slot_size, MAX_SLOT_SIZE)
+        }
+        Error::Range if cell => format!("--capacity {capacity} is out of range: a cell's is 1"),
+        Error::Range => range("--capacity", capacity, MAX_CAPACITY),
+        Error::Invalid if cell && args.wake && bad_name(&args.name).is_none() => {
+            "invalid flag --wake: it needs --kind queue or workq, not cell".into()
+        }
+        Error::NoSpace | Error::NoMemory => format!(
+            "{error}: --slot-size {slot_size} and --capacity {capacity} need over {} bytes",
+            slot_size * capacity.max(1)
+        ),
+        Error::Exists => match describe(&args.name, None) {
+            Ok(found) => format!("{error}, with {}", differences(&found, args.kind, config)),
+            Err(other) => format!("{error} ({})", reason(&args.name, other)),
+        },
+        _ => reason(&args.name, error),
+    }
+}
+
+/// How the object that was `found` differs from the one that `config` would have made.
+fn differences(found: &Value, kind: Kind, config: &Config) -> String {
+    let (capacity, flags) = match kind {
+        Kind::Queue => (config.capacity.next_power_of_two(), flag_names(config.flags)),
+        Kind::Workq => (config.capacity, flag_names(config.flags | Flags::MULTI_PRODUCER)),
+        Kind::Cell => {
+            let mut flags = flag_names(config.flags);
+            flags.retain(|flag| !matches!(*flag, "fixed-size" | "packed"));
+            (1, flags)
+        }
+    };
+    let wanted = json!({
+        "kind": kind.to_possible_value().map(|kind| kind.get_name().to_owned()),
+        "slot_size": config.slot_size, "capacity": capacity, "flags": flags,
+        "type_tag": config.type_tag,
+    });
+    let show = |value: &Value| if *value == json!([]) { "none".into() } else { plain(value) };
+    let mut all = Vec::new();
+    for (key, value) in wanted.as_object().into_iter().flatten() {
+        let asked = match key.as_str() {
+            _ if found[key] == *value => continue,
+            "capacity" => config.capacity.to_string(),
+            _ => show(value),
+        };
+        all.push(format!("{} {} (asked for {asked})", key.replace('_', " "), show(&found[key])));
+    }
+    if all.is_empty() { "the same geometry".into() } else { all.join("; ") }
+}
+
+fn flag_names(flags: Flags) -> Vec<&'static str> {
+    FLAGS.iter().filter(|flag| flags.contains(flag.0)).map(|flag| flag.1).collect()
 }
 
 /// All that can be said of an object. With a `window`, that includes its rate over that time.
@@ -60,8 +120,7 @@ fn describe(name: &str, window: Option<Duration>) -> sq::Result<Value> {
             ("workq", queue.geometry(), state, queue.health()?)
         }
     };
-    let flags: Vec<_> =
-        FLAGS.iter().filter(|flag| config.flags.contains(flag.0)).map(|flag| flag.1).collect();
+    let flags = flag_names(config.flags);
     let common = json!({
         "name": name, "kind": kind, "slot_size": config.slot_size, "capacity": config.capacity,
         "flags": flags, "type_tag": config.type_tag, "producer_alive": health.producer_alive,
@@ -82,7 +141,7 @@ fn plain(value: &Value) -> String {
 }
 
 pub fn stat(name: &str, json: bool) -> Result {
-    let facts = describe(name, Some(Duration::from_millis(200))).map_err(about(name))?;
+    let facts = describe(name, Some(Duration::from_millis(200))).map_err(refusal(name))?;
     if json {
         return Ok(writeln!(stdout(), "{facts}")?);
     }
@@ -105,9 +164,9 @@ pub fn list(json: bool) -> Result {
         {
             None
         }
-        facts => {
-            Some(facts.unwrap_or_else(|error| json!({ "name": name, "error": error.to_string() })))
-        }
+        facts => Some(
+            facts.unwrap_or_else(|error| json!({ "name": name, "error": reason(name, error) })),
+        ),
     };
     let objects: Vec<_> = names.iter().filter_map(ours).collect();
     if json {
@@ -136,7 +195,7 @@ pub fn remove(names: &[String]) -> Result {
         Err(error) => Err(error),
     };
     let mut errors: Vec<_> =
-        names.iter().filter_map(|name| remove(name).map_err(about(name)).err()).collect();
+        names.iter().filter_map(|name| remove(name).map_err(refusal(name)).err()).collect();
     let last = errors.pop();
     errors.iter().for_each(tell);
     last.map_or(Ok(()), |error| Err(error.into()))

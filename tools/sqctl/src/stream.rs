@@ -3,7 +3,8 @@
 //! Ctrl-C simply ends `pub`, which a queue survives as it does any death of its producer. `tail`
 //! first finishes the message that it is writing, so that a recording stays whole.
 
-use crate::formats::{Format, Messages};
+use crate::explain::refusal;
+use crate::formats::{Format, Messages, Misfit};
 use crate::{From, Publish, Result, Tail, about, place, sniff, tell};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use sq::{Access, CellWriter, Config, Error, Kind, Producer, Queue, Start, WorkQueue};
@@ -38,7 +39,7 @@ fn sink(name: &str) -> sq::Result<(usize, Sink)> {
 }
 
 pub fn publish(args: &Publish) -> Result {
-    let (slot_size, mut send) = sink(&args.name).map_err(about(&args.name))?;
+    let (slot_size, mut send) = sink(&args.name).map_err(refusal(&args.name))?;
     let (head, input) =
         sniff::peek(io::stdin().lock(), args.format).map_err(about("standard input"))?;
     match sniff::suspicion(&head, args.format) {
@@ -65,6 +66,10 @@ pub fn publish(args: &Publish) -> Result {
         while let Err(error) = send(message) {
             match error {
                 Error::Full | Error::Lapped => sleep(Duration::from_millis(1)),
+                Error::Length => {
+                    let size = format!("it has {} bytes", message.len());
+                    return Err(Misfit { error, slot_size, size }.into());
+                }
                 error => return Err(error.into()),
             }
         }
@@ -75,9 +80,9 @@ pub fn publish(args: &Publish) -> Result {
             Ok(true) => {}
             Ok(false) => break,
             Err(error) => {
-                return Err(
-                    format!("{}: {error} ({published} published)", messages.position()).into()
-                );
+                let size = error.downcast_ref().map(|Misfit { size, .. }| format!("; {size}"));
+                let (place, size) = (messages.position(), size.unwrap_or_default());
+                return Err(format!("{place}: {error} ({published} published){size}").into());
             }
         }
     }
@@ -103,7 +108,7 @@ pub fn tail(args: &Tail) -> Result {
         From::Latest => Start::Latest,
         From::Next => Start::Next,
     };
-    let named = about(&args.name);
+    let named = refusal(&args.name);
     let queue = Queue::open(place(&args.name), &Config::default()).map_err(&named)?;
     let mut reader = queue.reader(start).map_err(&named)?;
     if matches!(start, Start::Oldest) && reader.position() > 0 {

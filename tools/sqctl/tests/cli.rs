@@ -304,3 +304,96 @@ fn a_short_first_message_does_not_wait_for_more_input() {
         assert_eq!(errors_of(publisher), "");
     }
 }
+
+#[test]
+fn a_message_that_does_not_fit_is_given_with_both_sizes() {
+    for kind in ["queue --fixed-size", "cell", "workq --fixed-size"] {
+        let name = Name::new("misfit");
+        name.ok(&format!("create @ --slot-size 4 --kind {kind}"), b"");
+        for (format, short, long) in [
+            ("lines", &b"abc\n"[..], &b"abcdefg\n"[..]),
+            ("hex", b"010203", b"01 02 03 04 05 06 07"),
+            ("frames", b"\0\x03abc", b"\0\x07"),
+            ("frames32", b"\0\0\0\x03abc", b"\0\0\0\x07"),
+        ] {
+            let words = format!("pub @ --format {format}");
+            name.fails(&words, short, "the fixed size, 4 (0 published); it has 3 bytes");
+            name.fails(&words, long, "the slot size, 4 (0 published); it has 7 bytes");
+        }
+        name.fails("pub @", &vec![b'a'; 2 << 20], "; the line has over 1048580 bytes");
+    }
+    let name = Name::new("unframed");
+    name.ok("create @ --slot-size 70000 --capacity 1", b"");
+    name.ok("pub @", &[b'a'; 70_000]);
+    name.fails("tail @ --format frames", b"", "with 70000 bytes of at most 65535");
+}
+
+#[test]
+fn create_names_the_field_and_both_values() {
+    let name = Name::new("fields");
+    for (flags, complaint) in [
+        ("--slot-size 0", "--slot-size 0 is out of range: it must be from 1 to 16777216"),
+        ("--kind cell --slot-size 16777217", "--slot-size 16777217 is out of range"),
+        ("--capacity 0", "--capacity 0 is out of range: it must be from 1 to 1073741824"),
+        ("--kind workq --capacity 1073741825", "--capacity 1073741825 is out of range"),
+        ("--capacity -1", "'-1' for '--capacity <CAPACITY>': expected a whole number from 1 to"),
+        ("--slot-size 4k", "expected a whole number from 1 to 16777216"),
+        ("--kind cell --capacity 2", "--capacity 2 is out of range: a cell's is 1"),
+        ("--kind cell --wake", "--wake: it needs --kind queue or workq, not cell"),
+        ("--slot-size 16777216 --capacity 1073741824", "need over 18014398509481984 bytes"),
+    ] {
+        name.fails(&format!("create @ {flags}"), b"", complaint);
+    }
+    for flags in ["--kind cell --packed --capacity 0", "--kind workq --wake", "--capacity 5"] {
+        let _ = name.run("rm @", b"");
+        name.ok(&format!("create @ {flags}"), b"");
+        name.fails(&format!("create @ {flags}"), b"", "exists already, with the same geometry");
+    }
+    name.fails(
+        "create @ --slot-size 8 --capacity 100 --packed --type-tag 7",
+        b"",
+        "exists already, with slot size 240 (asked for 8); capacity 8 (asked for 100); \
+         flags none (asked for packed); type tag 0 (asked for 7)\n",
+    );
+    name.fails("create @ --kind cell", b"", "with kind queue (asked for cell)");
+}
+
+#[test]
+fn an_unfit_segment_or_name_is_explained_by_every_command() {
+    let name = Name::new("unfit");
+    for kind in ["cell", "workq"] {
+        name.ok(&format!("create @ --kind {kind}"), b"");
+        name.fails("tail @", b"", &format!("it is a {kind}, and tail needs a queue"));
+        name.ok("rm @", b"");
+    }
+    name.ok("create @ --capacity 1", b"");
+    let path = format!("/dev/shm/{}", name.0);
+    let whole = std::fs::read(&path).unwrap();
+    let with = |at: usize, byte: u8| [&whole[..at], &[byte], &whole[at + 1..]].concat();
+    for (bytes, complaint) in [
+        (&with(8, 99)[..], "it is 99, and sqctl reads version 1"),
+        (&with(12, 7), "it is kind 7, not 1 (queue)"),
+        (&whole[..100], "it has 100 bytes, and needs 768"),
+        (&whole[..20], "it has 20 bytes, and the header alone needs 64"),
+    ] {
+        // A new file each time, since another test's `ls` may have the last one mapped.
+        std::fs::remove_file(&path).unwrap();
+        std::fs::write(&path, bytes).unwrap();
+        for command in ["create", "stat", "pub", "tail"] {
+            name.fails(&format!("{command} @"), b"", complaint);
+            name.fails(&format!("{command} {path}"), b"", complaint);
+        }
+        assert!(String::from_utf8(name.ok("ls", b"")).unwrap().contains(complaint));
+    }
+    for (bad, complaint) in [
+        ("", "invalid name \"\": it must have 1 to 255 bytes"),
+        ("/..", "invalid name \"/..\""),
+        (&"n".repeat(256), "it has 256 bytes without a slash, and the limit is 255"),
+        (&format!("./{}", "n".repeat(300)), "it has 300 bytes without a slash"),
+        (&"/n".repeat(2048), "it has 4096 bytes in full, and the limit is 4095"),
+    ] {
+        for command in ["create", "stat", "pub", "tail", "rm"] {
+            name.fails(&format!("{command} {bad}"), b"", complaint);
+        }
+    }
+}
