@@ -1,25 +1,22 @@
 // Reading NASDAQ ITCH 5.0. In a file, each message follows its length in two big-endian bytes, and
 // its first byte is its type. Some files have zero for every length, so the type decides.
+// A length of zero with nothing after it marks the end of the session.
 #pragma once
 
 #include <cstdint>
 #include <cstdio>
-#include <fcntl.h>
 #include <map>
 #include <random>
 #include <stdexcept>
 #include <string>
 #include <string_view>
-#include <sys/mman.h>
-#include <sys/stat.h>
-#include <system_error>
-#include <unistd.h>
 
 namespace itch {
 
 using Bytes = std::string_view;
 
 constexpr size_t kLongest = 50;
+constexpr Bytes kEnd("\0\0", 2);
 
 // 0 for a type that does not exist.
 inline size_t length_of(char type) {
@@ -45,9 +42,15 @@ public:
   Bytes next() {
     const Bytes rest = feed_.substr(offset_);
     if (feed_.empty()) fail("the file is empty");
-    if (rest.empty()) return rest;
+    if (feed_ == kEnd) fail("the file holds no messages, only the end-of-session marker");
+    if (rest.empty() || rest == kEnd) return {};
     if (rest.size() < 3) fail("the file ends inside a message");
     const size_t stated = number(rest.substr(0, 2)), length = length_of(rest[2]);
+    // Where lengths are zero, the marker and the start of a damaged message look alike.
+    if (length == 0 && stated == 0)
+      fail("the end-of-session marker is not last (the file has %zu bytes), or 0x%02x is not an "
+           "ITCH 5.0 message type",
+           feed_.size(), static_cast<uint8_t>(rest[2]));
     if (length == 0) fail("0x%02x is not an ITCH 5.0 message type", static_cast<uint8_t>(rest[2]));
     if (stated != 0 && stated != length)
       fail("a message of type %c has %zu bytes, not %zu", rest[2], length, stated);
@@ -59,7 +62,7 @@ public:
 private:
   template <typename... Args>
   [[noreturn]] void fail(const std::string &format, Args... args) const {
-    char text[128];
+    char text[192];
     std::snprintf(text, sizeof text, ("byte %zu: " + format).c_str(), offset_, args...);
     throw std::runtime_error(text);
   }
@@ -67,19 +70,6 @@ private:
   Bytes feed_;
   size_t offset_ = 0;
 };
-
-// A whole file, mapped for the life of the process, since a real day's feed is many gigabytes.
-inline Bytes map_file(const char *path) {
-  struct stat info;
-  const int fd = open(path, O_RDONLY | O_NONBLOCK);
-  if (fd < 0 || fstat(fd, &info) != 0) throw std::system_error(errno, std::generic_category());
-  if (!S_ISREG(info.st_mode)) throw std::runtime_error("not a regular file");
-  if (info.st_size == 0) return {};
-  const void *const start = mmap(nullptr, info.st_size, PROT_READ, MAP_PRIVATE, fd, 0);
-  if (start == MAP_FAILED) throw std::system_error(errno, std::generic_category());
-  close(fd);
-  return {static_cast<const char *>(start), static_cast<size_t>(info.st_size)};
-}
 
 // Made-up orders, trades and deletes in four made-up stocks.
 inline std::string generate(size_t count) {

@@ -3,6 +3,8 @@
 //   market_data [--processes] [FILE]
 //
 // The readers are threads, or with --processes, processes that open the queue by name.
+// FILE is ITCH 5.0, plain or gzipped. A gzipped one is unpacked in $TMPDIR, or else /var/tmp.
+#include "file.hpp"
 #include "itch.hpp"
 
 #include <algorithm>
@@ -153,7 +155,7 @@ int main(int argc, char **argv) {
   }
   try {
     const std::string generated = path ? "" : itch::generate(200000);
-    const itch::Bytes feed = path ? itch::map_file(path) : generated;
+    const itch::Bytes feed = path ? file::load(path) : generated;
     size_t count = 0;
     for (itch::Cursor cursor(feed); !cursor.next().empty();) ++count;
 
