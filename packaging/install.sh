@@ -20,8 +20,9 @@ cp -Pf "$libraries"/libsq.so{,.0} "$prefix/$libdir"
 
 install -Dm644 -t "$prefix/$libdir/cmake/sq" "$root/packaging/sq-targets.cmake"
 mkdir -p "$prefix/$libdir/pkgconfig"
+# The way back to the prefix, from where the library folder really is: it may be a link.
+up=$(realpath --relative-to="$prefix/$libdir" "$prefix" | sed 's/[&|\\]/\\&/g')
 for file in pkgconfig/sq.pc cmake/sq/sq-config.cmake cmake/sq/sq-config-version.cmake; do
-  sed -e "s|@VERSION@|$version|; s|@LIBDIR@|$libdir|; s|@STATIC_LIBS@|$(cat "$libraries/static-libs")|" \
-    -e "s|@UP@|$(realpath -ms --relative-to="/$libdir" /)|" \
+  sed "s|@VERSION@|$version|; s|@STATIC_LIBS@|$(cat "$libraries/static-libs")|; s|@UP@|$up|" \
     "$root/packaging/$(basename $file).in" >"$prefix/$libdir/$file"
 done

@@ -66,6 +66,27 @@ quietly make -C "$root" dist DIST_DIR="$work"
 tar xf libsq-*.tar.gz
 PATH=$(dirname "$(command -v cmake)"):/usr/bin:/bin consume found -DCMAKE_PREFIX_PATH="$(echo "$work"/libsq-*/)"
 
+# finds PREFIX VERSION OPTION...: whether find_package accepts the tree, and its files are there.
+finds() {
+  rm -rf probed
+  cmake -S "$root/packaging/probe" -B probed -DCMAKE_PREFIX_PATH="$work/$1" -DWANTED="$2" "${@:3}"
+}
+
+step "find_package and pkg-config, through symbolic links"
+mkdir -p merged split/prefix split/disk/lib
+cp -a moved merged/usr
+ln -s usr/lib merged/lib
+ln -s ../disk/lib split/prefix/lib
+quietly make -C "$root" install PREFIX="$work/split/prefix"
+for prefix in merged split/prefix; do
+  quietly finds $prefix ''
+  read -ra linked < <(pkg-config --cflags --libs $prefix/lib/pkgconfig/sq.pc)
+  cc "${strict[@]}" consumer/quickstart.c "${linked[@]}" -o quickstart
+done
+mv merged/usr/lib split/disk/later
+ln -s ../../split/disk/later merged/usr/lib
+quietly finds merged/usr ''
+
 # A repository of the working tree as it is, committed or not.
 git -C "$root" ls-files -z --cached --others --exclude-standard | tar -cC "$root" --null -T - --ignore-failed-read |
   tar x --one-top-level=repository

@@ -1,0 +1,11 @@
+# Finds the WANTED version in CMAKE_PREFIX_PATH alone, and checks that its targets lead to files.
+cmake_minimum_required(VERSION 3.19)
+project(probe NONE)
+find_package(sq ${WANTED} REQUIRED NO_DEFAULT_PATH PATHS ${CMAKE_PREFIX_PATH})
+foreach(target sq::sq sq::static)
+  get_target_property(includes ${target} INTERFACE_INCLUDE_DIRECTORIES)
+  get_target_property(library ${target} IMPORTED_LOCATION)
+  if(NOT EXISTS "${includes}/sq.h" OR NOT EXISTS "${library}")
+    message(FATAL_ERROR "${target} has ${includes} and ${library}")
+  endif()
+endforeach()
