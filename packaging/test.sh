@@ -87,6 +87,17 @@ mv merged/usr/lib split/disk/later
 ln -s ../../split/disk/later merged/usr/lib
 quietly finds merged/usr ''
 
+step "find_package keeps to versions, ranges and the pointer size"
+version=$(pkg-config --modversion sq)
+refuses() { [[ $(finds moved "$@" 2>&1 || true) == *'considered but not accepted'* ]]; }
+for wanted in 0.0.1 "$version;EXACT" "0.0.1...$version" "$version...<999"; do
+  quietly finds moved "$wanted" -DCMAKE_SIZEOF_VOID_P=8
+done
+for wanted in 999 '0.0.1;EXACT' 0.0.1...0.0.9 "0.0.1...<$version" 998...999; do
+  refuses "$wanted"
+done
+refuses '' -DCMAKE_SIZEOF_VOID_P=4
+
 # A repository of the working tree as it is, committed or not.
 git -C "$root" ls-files -z --cached --others --exclude-standard | tar -cC "$root" --null -T - --ignore-failed-read |
   tar x --one-top-level=repository
