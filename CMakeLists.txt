@@ -6,7 +6,11 @@ project(sq LANGUAGES C)
 find_program(SQ_CARGO cargo HINTS "$ENV{CARGO_HOME}/bin" "$ENV{HOME}/.cargo/bin")
 set(SQ_CARGO_TARGET_DIR "${PROJECT_BINARY_DIR}/cargo" CACHE PATH "Where cargo builds libsq")
 set(libraries "${PROJECT_BINARY_DIR}/lib")
-set(environment "CARGO=${SQ_CARGO}" "CARGO_TARGET_DIR=${SQ_CARGO_TARGET_DIR}" "CC=${CMAKE_C_COMPILER}")
+# CARGO and CC are shell words. CMake splits CC="ccache gcc" into a program and ARG1. A compiler
+# launcher has no part here, since CC only links.
+string(REPLACE ";" "\" \"" cargo "\"${SQ_CARGO}\"")
+set(environment "CARGO=${cargo}" "CARGO_TARGET_DIR=${SQ_CARGO_TARGET_DIR}"
+                "CC=\"${CMAKE_C_COMPILER}\" ${CMAKE_C_COMPILER_ARG1}")
 
 if(SQ_CARGO AND NOT CMAKE_CROSSCOMPILING)
   set(build "${CMAKE_COMMAND}" -E env ${environment} bash "${PROJECT_SOURCE_DIR}/packaging/build.sh" "${libraries}")
@@ -26,7 +30,7 @@ add_dependencies(sq::static sq_libraries)
 if(CMAKE_SOURCE_DIR STREQUAL PROJECT_SOURCE_DIR)
   include(GNUInstallDirs)
   add_custom_target(sqctl ALL
-    COMMAND "${CMAKE_COMMAND}" -E env ${environment} "${SQ_CARGO}" build --locked --release -p sqctl
+    COMMAND "${CMAKE_COMMAND}" -E env ${environment} ${SQ_CARGO} build --locked --release -p sqctl
     WORKING_DIRECTORY "${PROJECT_SOURCE_DIR}" USES_TERMINAL VERBATIM)
   add_dependencies(sqctl sq_libraries)
   install(CODE "

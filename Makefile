@@ -3,11 +3,13 @@ PYTHON ?= python3
 PREFIX ?= /usr/local
 LIBDIR ?= lib
 
-TARGET := $(abspath $(or $(CARGO_TARGET_DIR),target))
+# Any of these paths may have spaces, which abspath would split.
+TARGET := $(shell realpath -ms "$(or $(CARGO_TARGET_DIR),target)")
 LIB := $(TARGET)/release
 SHIPPED := $(TARGET)/shipped
 DIST_DIR ?= $(TARGET)
 DIST := libsq-$(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)-$(shell uname -m)-linux
+DEMO := $(subst $() ,\ ,$(TARGET))/market_data
 WARNINGS := -Wall -Wextra -Wpedantic -Werror
 
 .PHONY: all shipped demo install dist header abi bench bench-plugins soak fuzz mutants
@@ -18,23 +20,23 @@ all:
 
 # The libraries as they are installed.
 shipped:
-	CARGO=$(CARGO) packaging/build.sh $(SHIPPED)
+	packaging/build.sh "$(SHIPPED)"
 
 # FEED=<ITCH file> replays a file. PROCESSES=1 runs the readers as processes.
-demo: all $(TARGET)/market_data
-	@$(TARGET)/market_data $(if $(PROCESSES),--processes) $(if $(FEED),"$(FEED)")
+demo: all $(DEMO)
+	@$(DEMO) $(if $(PROCESSES),--processes) $(if $(FEED),"$(FEED)")
 
-$(TARGET)/market_data: $(wildcard cpp_examples/market_data/*) include/sq.h | all
+$(DEMO): $(wildcard cpp_examples/market_data/*) include/sq.h | all
 	$(CXX) -std=c++17 -O2 $(WARNINGS) -pthread -Iinclude cpp_examples/market_data/main.cpp \
-		-L$(LIB) -Wl,-rpath,$(LIB) -lsq -o $@
+		-L"$(LIB)" -Wl,-rpath,"$(LIB)" -lsq -o "$@"
 
 install: all shipped
-	packaging/install.sh $(SHIPPED) $(LIB)/sqctl "$(DESTDIR)$(PREFIX)" "$(LIBDIR)"
+	packaging/install.sh "$(SHIPPED)" "$(LIB)/sqctl" "$(DESTDIR)$(PREFIX)" "$(LIBDIR)"
 
 dist: all shipped
-	rm -rf $(TARGET)/$(DIST)
-	packaging/install.sh $(SHIPPED) $(LIB)/sqctl $(TARGET)/$(DIST) lib
-	tar -C $(TARGET) --owner=0 --group=0 -czf "$(DIST_DIR)/$(DIST).tar.gz" $(DIST)
+	rm -rf "$(TARGET)/$(DIST)"
+	packaging/install.sh "$(SHIPPED)" "$(LIB)/sqctl" "$(TARGET)/$(DIST)" lib
+	tar -C "$(TARGET)" --owner=0 --group=0 -czf "$(DIST_DIR)/$(DIST).tar.gz" $(DIST)
 	@echo "$(DIST_DIR)/$(DIST).tar.gz"
 
 # Refreshes include/sq.h from the Rust source.
@@ -43,7 +45,7 @@ header:
 
 # Adds new functions and constants to the ABI baseline.
 abi: shipped
-	packaging/abi.sh record $(SHIPPED)/libsq.so
+	packaging/abi.sh record "$(SHIPPED)/libsq.so"
 
 # RIGTORP=<checkout> adds the original Seqlock. ARGS go to the benchmark: try ARGS=--help.
 bench: bench-plugins

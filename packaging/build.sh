@@ -8,11 +8,11 @@ set -euo pipefail
 mkdir -p "$1" && out=$(realpath "$1")
 target=${CARGO_TARGET_DIR:+$(realpath -m "$CARGO_TARGET_DIR")}
 cd "$(dirname "$0")/.."
-target=${target:-$PWD/target}
+target=${target:-$PWD/target} tool=$PWD/packaging/tool.sh
 work=$(mktemp -d) && trap 'rm -rf "$work"' EXIT
 version=$(sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
 
-"${CARGO:-cargo}" rustc --locked --color never --target-dir "$target" --profile dist \
+"$tool" "${CARGO:-cargo}" rustc --locked --color never --target-dir "$target" --profile dist \
   -p seqlock-queue --lib --crate-type staticlib -- --print native-static-libs 2>&1 | tee "$work/log" >&2
 mapfile -t exports < <(nm -g --defined-only "$target/dist/libsq.a" 2>/dev/null | awk '$2 == "T" && $3 ~ /^sq_/ { print $3 }')
 
@@ -24,7 +24,7 @@ objcopy --strip-debug --strip-unneeded --remove-section=.llvmbc --remove-section
 ar rcsD libsq.a sq.o
 echo 'SQ_0 { global: sq_*; local: *; };' >exports.map
 read -ra system <static-libs
-"${CC:-cc}" -shared sq.o -o "libsq.so.$version" -Wl,-soname,libsq.so.0,--version-script=exports.map \
+"$tool" "${CC:-cc}" -shared sq.o -o "libsq.so.$version" -Wl,-soname,libsq.so.0,--version-script=exports.map \
   -Wl,-z,relro,-z,now,-z,noexecstack,--as-needed "${system[@]}"
 
 # An unchanged file keeps its time, so that nothing is linked again.

@@ -115,6 +115,38 @@ quietly cmake --build top
 quietly cmake --install top --prefix "$work/by-cmake"
 [[ -f $(pkg-config --variable=includedir by-cmake/lib/multiarch/pkgconfig/sq.pc)/sq.hpp ]]
 
+step "tools of several words, and paths with spaces"
+mkdir 'my tools'
+cat >'my tools/launch' <<END
+#!/bin/sh
+echo "\$*" >>"$work/launched" && exec "\$@"
+END
+chmod +x 'my tools/launch'
+launch="'$work/my tools/launch'"
+# launched PATTERN...: each was run through the launcher since the last look.
+launched() {
+  for pattern; do grep -q -- "$pattern" launched; done
+  rm launched
+}
+ln -s "$CARGO_TARGET_DIR" 'my target'
+quietly make -C "$root" install dist demo CC="$launch cc -g" CXX="$launch c++ -g" CARGO="$launch cargo -q" \
+  CARGO_TARGET_DIR="$work/my target" PREFIX="$work/my prefix" LIBDIR='my lib' DIST_DIR="$work/my tools" \
+  -W include/sq.h
+launched '^cc -g -shared' '^c++ -g' '^cargo -q rustc' '^cargo -q build'
+quietly finds 'my prefix/my lib/cmake' ''
+PKG_CONFIG_PATH="$work/my prefix/my lib/pkgconfig" pkg-config --cflags --libs sq |
+  xargs cc "${strict[@]}" consumer/quickstart.c -o quickstart
+CC="$launch cc" quietly "$root/benches/budget/check.sh" 'my prefix/my lib'
+launched calls.c
+ln -s "$(command -v cc)" 'my tools/cc'
+CC="$work/my tools/cc" quietly "$root/packaging/build.sh" 'my libraries'
+ln -s repository 'my source'
+quietly cmake -S 'my source' -B 'my build' -DCMAKE_C_COMPILER="$work/my tools/launch;cc;-g" \
+  -DSQ_CARGO="$work/my tools/launch;cargo" -DSQ_CARGO_TARGET_DIR="$work/my target"
+quietly cmake --build 'my build'
+quietly cmake --install 'my build' --prefix "$work/my other prefix"
+launched '^cc -g -shared' '^cargo rustc' '^cargo build'
+
 step "cargo package, and a Rust program that depends on the git URL"
 quietly cargo package --manifest-path repository/Cargo.toml -p seqlock-queue
 quietly cargo new --vcs none user

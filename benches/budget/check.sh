@@ -4,7 +4,7 @@
 set -euo pipefail
 here=$(dirname "$(realpath "$0")") libraries=$(realpath "$1")
 work=$(mktemp -d) && trap 'rm -rf "$work"' EXIT
-"${CC:-cc}" -O2 -Wall -Wextra -Wpedantic -Werror -I"$here/../../include" "$here/calls.c" \
+"$here/../../packaging/tool.sh" "${CC:-cc}" -O2 -Wall -Wextra -Wpedantic -Werror -I"$here/../../include" "$here/calls.c" \
   -L"$libraries" -lsq -Wl,-rpath,"$libraries" -o "$work/calls"
 
 # Without AVX2, long messages take the SSE2 loop.
