@@ -39,5 +39,8 @@ if(CMAKE_SOURCE_DIR STREQUAL PROJECT_SOURCE_DIR)
       \"${CMAKE_INSTALL_LIBDIR}\" RESULT_VARIABLE failed)
     if(failed)
       message(FATAL_ERROR \"libsq was not installed\")
+    elseif(\"\$ENV{DESTDIR}\" STREQUAL \"\")
+      message(STATUS \"To load libsq.so.0, run ldconfig as root if \${CMAKE_INSTALL_PREFIX}/${CMAKE_INSTALL_LIBDIR} \"
+                     \"is a system folder, or else use LD_LIBRARY_PATH or an rpath.\")
     endif()")
 endif()

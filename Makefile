@@ -32,6 +32,7 @@ $(DEMO): $(wildcard cpp_examples/market_data/*) include/sq.h | all
 
 install: all shipped
 	packaging/install.sh "$(SHIPPED)" "$(LIB)/sqctl" "$(DESTDIR)$(PREFIX)" "$(LIBDIR)"
+	@$(if $(DESTDIR),,echo "To load libsq.so.0, run ldconfig as root if $(PREFIX)/$(LIBDIR) is a system folder, or else use LD_LIBRARY_PATH or an rpath.")
 
 dist: all shipped
 	rm -rf "$(TARGET)/$(DIST)"

@@ -15,6 +15,7 @@ cd "$work"
 
 step "make install, and then move the tree"
 quietly make -C "$root" install PREFIX=/opt/sq DESTDIR="$work/staged"
+[[ $(<log) != *ldconfig* ]]
 mv staged/opt/sq moved
 export PKG_CONFIG_PATH=$work/moved/lib/pkgconfig
 cp -r "$root/packaging/consumer" .
@@ -78,6 +79,7 @@ cp -a moved merged/usr
 ln -s usr/lib merged/lib
 ln -s ../disk/lib split/prefix/lib
 quietly make -C "$root" install PREFIX="$work/split/prefix"
+grep -q ldconfig log
 for prefix in merged split/prefix; do
   quietly finds $prefix ''
   read -ra linked < <(pkg-config --cflags --libs $prefix/lib/pkgconfig/sq.pc)
@@ -113,6 +115,7 @@ consume fetched -DSQ_URL="$url" -DSQ_CARGO_TARGET_DIR="$CARGO_TARGET_DIR"
 quietly cmake -S repository -B top -DSQ_CARGO_TARGET_DIR="$CARGO_TARGET_DIR" -DCMAKE_INSTALL_LIBDIR=lib/multiarch
 quietly cmake --build top
 quietly cmake --install top --prefix "$work/by-cmake"
+grep -q ldconfig log
 [[ -f $(pkg-config --variable=includedir by-cmake/lib/multiarch/pkgconfig/sq.pc)/sq.hpp ]]
 
 step "tools of several words, and paths with spaces"
