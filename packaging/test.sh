@@ -135,6 +135,7 @@ ln -s "$CARGO_TARGET_DIR" 'my target'
 quietly make -C "$root" install dist demo CC="$launch cc -g" CXX="$launch c++ -g" CARGO="$launch cargo -q" \
   CARGO_TARGET_DIR="$work/my target" PREFIX="$work/my prefix" LIBDIR='my lib' DIST_DIR="$work/my tools" \
   -W include/sq.h
+rm 'my target/market_data' # Its rpath ends with this test.
 launched '^cc -g -shared' '^c++ -g' '^cargo -q rustc' '^cargo -q build'
 quietly finds 'my prefix/my lib/cmake' ''
 PKG_CONFIG_PATH="$work/my prefix/my lib/pkgconfig" pkg-config --cflags --libs sq |
