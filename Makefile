@@ -12,7 +12,7 @@ DIST := libsq-$(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)-$(shell un
 DEMO := $(subst $() ,\ ,$(TARGET))/market_data
 WARNINGS := -Wall -Wextra -Wpedantic -Werror
 
-.PHONY: all shipped demo install dist header abi bench bench-plugins soak fuzz mutants
+.PHONY: all shipped demo install dist header abi compat bench bench-plugins soak fuzz mutants
 
 # The libraries as cargo makes them, and sqctl.
 all:
@@ -47,6 +47,10 @@ header:
 # Adds new functions and constants to the ABI baseline.
 abi: shipped
 	packaging/abi.sh record "$(SHIPPED)/libsq.so"
+
+# Holds this tree to every release in tests/release/commits.txt.
+compat:
+	tests/release/check.sh
 
 # RIGTORP=<checkout> adds the original Seqlock. ARGS go to the benchmark: try ARGS=--help.
 bench: bench-plugins
