@@ -146,7 +146,7 @@ ln -s "$(command -v cc)" 'my tools/cc'
 CC="$work/my tools/cc" quietly "$root/packaging/build.sh" 'my libraries'
 ln -s repository 'my source'
 quietly cmake -S 'my source' -B 'my build' -DCMAKE_C_COMPILER="$work/my tools/launch;cc;-g" \
-  -DSQ_CARGO="$work/my tools/launch;cargo" -DSQ_CARGO_TARGET_DIR="$work/my target"
+  -DSQ_CARGO:STRING="$work/my tools/launch;cargo" -DSQ_CARGO_TARGET_DIR="$work/my target"
 quietly cmake --build 'my build'
 quietly cmake --install 'my build' --prefix "$work/my other prefix"
 launched '^cc -g -shared' '^cargo rustc' '^cargo build'
