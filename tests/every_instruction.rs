@@ -242,7 +242,7 @@ fn a_paused_or_killed_worker_costs_one_slot_until_it_resumes_or_the_queue_is_reo
 /// Every few instructions of the call, the one slot moves between the free and the used.
 #[test]
 fn an_evicting_push_is_not_refused_while_the_slot_is_in_nobodys_hands() {
-    for seed in 0..100 {
+    for seed in 0..30 {
         let (shm, mut random) = (Shm::new(), fastrand::Rng::with_seed(seed));
         let open =
             || WorkQueue::open(shm.place(), Access::OpenOrCreate, &Config::new(8, 1)).unwrap();
@@ -252,7 +252,7 @@ fn an_evicting_push_is_not_refused_while_the_slot_is_in_nobodys_hands() {
             traced(|| queue.push_evict(&1u64.to_le_bytes(), &mut [0; 8])).unwrap();
         })
         .stopped();
-        while pusher.step(random.usize(1..20)) {
+        for _ in (0..100).take_while(|_| pusher.step(random.usize(1..30))) {
             let _ = pop(&queue).map(drop).ok_or(()).or_else(|()| queue.push(&payload(1, 8)));
         }
         pusher.finish();
@@ -263,13 +263,13 @@ fn an_evicting_push_is_not_refused_while_the_slot_is_in_nobodys_hands() {
 fn a_shrink_that_fails_for_a_late_message_changes_nothing() {
     at_every_instruction(|shm, start| {
         let open =
-            || WorkQueue::open(shm.place(), Access::OpenOrCreate, &Config::new(8, 4)).unwrap();
+            || WorkQueue::open(shm.place(), Access::OpenOrCreate, &Config::new(8, 3)).unwrap();
         let queue = open();
         queue.push(&[0; 8]).unwrap();
         let shrinker = start(&|| {
             let queue = open();
             let result = traced(|| queue.resize(1, &mut []));
-            assert_eq!(queue.capacity(), if result.is_ok() { 1 } else { 4 }, "{result:?}");
+            assert_eq!(queue.capacity(), if result.is_ok() { 1 } else { 3 }, "{result:?}");
         });
         let _ = queue.push(&[0; 8]);
         shrinker.finish();

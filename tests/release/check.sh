@@ -91,9 +91,6 @@ for release in "${releases[@]}"; do
   step "$version: building it"
   [[ -d $old/include ]] || build_release
   make_user
-  # A later library may have a higher version, more flags and another revision of the inline paths.
-  sed -i -e 's/sq_version() == SQ_VERSION/sq_version() >= SQ_VERSION/; s/flag = 2 \* SQ_MLOCK/flag = 1u << 31/' \
-    -e 's/SQ_INLINE_ABI + 1/UINT32_MAX/' "$old/source/c_tests/bad_input.c"
 
   step "$version: segments pass both ways, stored and live"
   peer old "$old/include" "$old/shipped"
