@@ -41,7 +41,7 @@ orders() {
   echo "$2 $(head -1 <<<"$found")"
 }
 orders "$libraries/libsq.so" 'single::enqueue[>:]' '^stlr dmb-ish stlr stlr'
-orders "$libraries/libsq.so" 'hit::read_one[>:]' '^ldar dmb-ishld'
+orders "$libraries/libsq.so" 'next::read_one[>:]' '^ldar dmb-ishld'
 orders "$libraries/libsq.so" 'multi::enqueue[>:]' '^ldar cas8_acq_rel stlr dmb-ish cas8_rel'
 orders "$libraries/libsq.so" 'Handle>?::store_part>' 'dmb-ish stlr'
 orders "$libraries/libsq.so" 'load_part>' 'ldar .*dmb-ishld'

@@ -14,34 +14,44 @@ ROOT = Path(__file__).resolve().parent.parent
 LOOM = "-p sq-loom "
 CPP = "-p sq-c-tests "
 STEPS = "--test every_instruction "
-RING, MULTI = "src/broadcast/ring.rs", "src/broadcast/multi.rs"
+SLOT, MULTI = "src/broadcast/layout/slot.rs", "src/broadcast/write/multi.rs"
 CELL, INDEX, COPY = "src/cell/seqlock.rs", "src/work/index.rs", "include/sq/copy.hpp"
 TAKE_ANYWAY = "Err(_) => return Ok(Popped { index: index as u32, position: head, value })"
 RECHECK = "self.stamp().load(Relaxed) == stamp"
 
 # The file, the text whose first occurrence is replaced, its replacement, and the tests that notice.
 MUTANTS = [
-    (RING, "fence(Release);", "", LOOM + "broadcast_overwrite"),
-    (RING, "fence(Acquire);", "", LOOM + "broadcast_overwrite"),
-    (RING, "done(seq), Release", "done(seq), Relaxed", LOOM + "broadcast_overwrite"),
+    (SLOT, "fence(Release);", "", LOOM + "broadcast_overwrite"),
+    (SLOT, "fence(Acquire);", "", LOOM + "broadcast_overwrite"),
+    (SLOT, "done(seq), Release", "done(seq), Relaxed", LOOM + "broadcast_overwrite"),
     (
-        RING,
+        SLOT,
         "self.stamp().load(Acquire)",
         "self.stamp().load(Relaxed)",
         LOOM + "broadcast_overwrite",
     ),
-    (RING, "4 * head, Release", "4 * head, Relaxed", LOOM + "broadcast_head"),
-    (RING, RECHECK, "true", "--test stress no_read_is_torn"),
-    (RING, RECHECK, "true", STEPS + "a_paused_reader"),
-    (RING, "len > room || len > size", "len > room", "--test scribble broadcast"),
+    (
+        "src/broadcast/layout/ring.rs",
+        "4 * head, Release",
+        "4 * head, Relaxed",
+        LOOM + "broadcast_head",
+    ),
+    (SLOT, RECHECK, "true", "--test stress no_read_is_torn"),
+    (SLOT, RECHECK, "true", STEPS + "a_paused_reader"),
+    (SLOT, "len > room || len > size", "len > room", "--test scribble broadcast"),
     (MULTI, "fence(Release);", "", LOOM + "multi_producers_never_tear"),
     (MULTI, "done(seq), Release", "done(seq), Relaxed", LOOM + "multi_producers_never_tear"),
     (MULTI, " && !stamp::is_held(seen)", "", LOOM + "multi_producers"),
     (MULTI, " && !stamp::is_held(seen)", "", STEPS + "a_paused_producer"),
     (MULTI, " && is_before(seen, seq)", "", LOOM + "multi_producers_take"),
     (MULTI, "alone || owner == role.id() || ", "alone || ", "--test crash a_stopped_producer"),
-    ("src/broadcast/single.rs", "ring.advance(head);", "", STEPS + "a_new_producer"),
-    ("src/broadcast/cursor.rs", "Dead => seq += 1", "Dead => break", STEPS + "a_killed_producer"),
+    ("src/broadcast/write/single.rs", "ring.advance(head);", "", STEPS + "a_new_producer"),
+    (
+        "src/broadcast/read/slow.rs",
+        "Dead => seq += 1",
+        "Dead => break",
+        STEPS + "a_killed_producer",
+    ),
     (CELL, "fence(Release);", "", LOOM + "cell_load"),
     (CELL, "fence(Acquire);", "", LOOM + "cell_load"),
     (CELL, "seen, held, Acquire", "seen, held, Relaxed", LOOM + "cell_writers"),
@@ -58,12 +68,22 @@ MUTANTS = [
     ("src/work/recover.rs", "reclaim_strays(&parts)", "Ok(())", STEPS + "worker"),
     ("src/wait.rs", "fence(SeqCst);", "", LOOM + "wake_up"),
     ("src/wait.rs", "self.0.fetch_add(1, Relaxed);", "", LOOM + "wake_up"),
-    ("src/os/fork.rs", "right.close();\n            right.forked", "right.forked", "--test shm a_dead_parents"),
+    (
+        "src/os/fork.rs",
+        "right.close();\n            right.forked",
+        "right.forked",
+        "--test shm a_dead_parents",
+    ),
     ("src/os/fork.rs", "gate.store(0, Relaxed);", "", "--test shm neither_writes"),
     ("src/os/file.rs", "plug.0 < 3", "plug.0 < 0", CPP + "c_host"),
     ("src/os/mod.rs", "DISABLE: i32 = 1", "DISABLE: i32 = 0", CPP + "c_host"),
-    ("src/broadcast/claim.rs", "claims.is_open(claimed.seq)", "true", CPP + "c_broadcast"),
-    ("src/broadcast/latest.rs", "Err(Error::Again)", "Err(Error::Empty)", STEPS + "a_latest_read"),
+    ("src/broadcast/write/claim.rs", "claims.is_open(claimed.seq)", "true", CPP + "c_broadcast"),
+    (
+        "src/broadcast/read/latest.rs",
+        "Err(Error::Again)",
+        "Err(Error::Empty)",
+        STEPS + "a_latest_read",
+    ),
     ("src/work/queue.rs", "!free.has_stayed_empty(head)", "false", STEPS + "an_evicting_push"),
     ("src/work/queue.rs", "parked_here += 1", "parked_here += 0", STEPS + "a_shrink"),
     (COPY, "(stamp) == seen", "(stamp) || seen", CPP + "hpp_mixed_o2"),

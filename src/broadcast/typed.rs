@@ -10,7 +10,9 @@
 //! # Ok::<(), sq::Error>(())
 //! ```
 
-use super::{Queue, Start, hit, single};
+use super::read::next;
+use super::write::single;
+use super::{Queue, Start};
 use crate::abi::{Message, SQ_OK};
 use crate::config::{Config, Flags};
 use crate::copy::{self, Method};
@@ -141,9 +143,9 @@ impl<T: Plain> Reader<T> {
     unsafe fn read(&mut self, value: *mut T) -> Result<Message> {
         let (cursor, buf, size) = (&mut *self.bytes.0, value.cast(), size_of::<T>());
         // SAFETY: the caller gives room for a `T`, which is the size of the queue's messages.
-        hit::outcome(|info| unsafe {
+        next::outcome(|info| unsafe {
             match copy::is_exact(size) && self.inline {
-                true => hit::read_one::<copy::Of<T>, true>(cursor, buf, size, info),
+                true => next::read_one::<copy::Of<T>, true>(cursor, buf, size, info),
                 false => cursor.read_next(buf, size, info),
             }
         })

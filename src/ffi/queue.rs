@@ -2,7 +2,7 @@
 
 use super::args::{self, construct, guard, hot, object, object_mut, optional, output};
 use crate::abi::*;
-use crate::broadcast::handle::{Handle, Lengths};
+use crate::broadcast::write::{Handle, Lengths};
 use crate::heap::Shared;
 use crate::{Access, Config, Error, Place, Queue, Result};
 use std::ffi::{c_char, c_void};

@@ -3,9 +3,9 @@
 use super::args::{self, construct, guard, hot, object, object_mut, output};
 use super::queue::sq_queue;
 use crate::abi::*;
-use crate::broadcast::cursor::{Buffer, Cursor};
-use crate::broadcast::handle::Handle;
-use crate::broadcast::hit::report;
+use crate::broadcast::read::next::report;
+use crate::broadcast::read::{Buffer, Cursor};
+use crate::broadcast::write::Handle;
 use crate::{Error, Result, Start};
 use std::ffi::c_void;
 use std::ptr::NonNull;

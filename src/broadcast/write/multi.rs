@@ -5,10 +5,10 @@
 //! earlier lap marks the new sequence number void there and moves on. The mark makes the holder's
 //! commit fail, and nobody else writes the payload until the holder has let go.
 
-use super::handle::{Handle, Lengths};
-use super::ring::Ring;
-use super::stamp::{self, MULTI_BITS, MULTI_LIMIT};
+use super::state::Handle;
 use crate::abi::{SQ_OK, sq_status};
+use crate::broadcast::layout::Ring;
+use crate::broadcast::layout::stamp::{self, MULTI_BITS, MULTI_LIMIT};
 use crate::copy::Copier;
 use crate::error::{Error, Result, status_of};
 use crate::region::Role;
@@ -188,26 +188,6 @@ unsafe extern "C" fn enqueue_contended(handle: &Handle, data: *const u8, len: us
         Err(Error::Lapped)
     };
     status_of(publish())
-}
-
-/// One enqueue after another: other producers' messages may come between them.
-///
-/// # Safety
-/// As for `Handle::enqueue`, and `data` holds all the lengths.
-pub(super) unsafe fn enqueue_batch(
-    handle: &Handle,
-    mut data: *const u8,
-    lengths: Lengths<'_>,
-) -> (usize, Result<()>) {
-    for index in 0..lengths.count() {
-        let len = lengths.get::<false>(index, handle.ring().config.slot_size);
-        // SAFETY: the caller's contract.
-        match unsafe { handle.enqueue(data, len) } {
-            SQ_OK => data = data.wrapping_add(len),
-            status => return (index, Err(Error::from_status(status, 0))),
-        }
-    }
-    (lengths.count(), Ok(()))
 }
 
 /// Voids every slot that a dead producer holds. A slot under our own id is one, since we have

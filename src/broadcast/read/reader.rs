@@ -1,8 +1,9 @@
 //! The safe Rust API of a reader.
 
-use super::Queue;
-use super::cursor::{Buffer, Cursor};
+use super::moves::Start;
+use super::state::{Buffer, Cursor};
 use crate::abi::{Batch, Message};
+use crate::broadcast::Queue;
 use crate::error::Result;
 use std::time::Duration;
 
@@ -11,12 +12,19 @@ use std::time::Duration;
 /// Every read gives [`Empty`](crate::Error::Empty) if there is nothing new, and
 /// [`BufferTooSmall`](crate::Error::BufferTooSmall) without consuming the message. After any error
 /// the buffer's contents mean nothing.
-pub struct Reader(pub(super) Box<Cursor>);
+pub struct Reader(pub(crate) Box<Cursor>);
 
 #[inline(always)]
 fn buffer(buf: &mut [u8]) -> Buffer {
     // SAFETY: each caller uses the result only while it borrows the slice.
     unsafe { Buffer::new(buf.as_mut_ptr(), buf.len()) }
+}
+
+impl Queue {
+    /// A new reader, which keeps the queue's memory alive.
+    pub fn reader(&self, start: Start) -> Result<Reader> {
+        Cursor::new(self, start).map(Reader)
+    }
 }
 
 impl Reader {

@@ -10,45 +10,45 @@
 //! With many producers, the top byte of a held stamp is its owner's writer id.
 
 /// One producer can publish 2^61 messages.
-pub(super) const SINGLE_LIMIT: u64 = 1 << 61;
+pub(crate) const SINGLE_LIMIT: u64 = 1 << 61;
 /// Many can publish nearly 2^54, since the owner takes a byte.
-pub(super) const MULTI_LIMIT: u64 = (1 << 54) - 1;
+pub(crate) const MULTI_LIMIT: u64 = (1 << 54) - 1;
 /// The bits below the owner.
-pub(super) const MULTI_BITS: u64 = (1 << 56) - 1;
+pub(crate) const MULTI_BITS: u64 = (1 << 56) - 1;
 
 #[inline(always)]
-pub(super) fn held(seq: u64) -> u64 {
+pub(crate) fn held(seq: u64) -> u64 {
     (seq << 2).wrapping_add(1)
 }
 
-pub(super) fn void(seq: u64) -> u64 {
+pub(crate) fn void(seq: u64) -> u64 {
     (seq << 2).wrapping_add(2)
 }
 
-pub(super) fn held_void(seq: u64) -> u64 {
+pub(crate) fn held_void(seq: u64) -> u64 {
     (seq << 2).wrapping_add(3)
 }
 
 #[inline(always)]
-pub(super) fn done(seq: u64) -> u64 {
+pub(crate) fn done(seq: u64) -> u64 {
     (seq << 2).wrapping_add(4)
 }
 
 #[inline(always)]
-pub(super) fn is_held(stamp: u64) -> bool {
+pub(crate) fn is_held(stamp: u64) -> bool {
     stamp & 1 == 1
 }
 
 #[inline(always)]
-pub(super) fn owned_by(stamp: u64, id: u8) -> u64 {
+pub(crate) fn owned_by(stamp: u64, id: u8) -> u64 {
     stamp | u64::from(id) << 56
 }
 
-pub(super) fn owner(stamp: u64) -> u8 {
+pub(crate) fn owner(stamp: u64) -> u8 {
     (stamp >> 56) as u8
 }
 
 /// What a held stamp of a many-producer queue becomes when its owner gives the slot up.
-pub(super) fn released(stamp: u64) -> u64 {
+pub(crate) fn released(stamp: u64) -> u64 {
     stamp & MULTI_BITS & !3 | 2
 }

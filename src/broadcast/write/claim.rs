@@ -1,8 +1,9 @@
 //! Claim, commit and abort, for both kinds of producer.
 
-use super::handle::Handle;
-use super::{multi, single, stamp};
+use super::state::Handle;
+use super::{multi, single};
 use crate::abi::sq_slot;
+use crate::broadcast::layout::stamp;
 use crate::error::{Error, Result};
 use crate::region::Role;
 use crate::sync::Relaxed;

@@ -1,15 +1,15 @@
 //! The safe Rust API of a producer.
 
-use super::Queue;
-use super::handle::{Handle, Lengths};
+use super::state::{Handle, Lengths};
 use crate::abi::{SQ_OK, sq_slot};
+use crate::broadcast::Queue;
 use crate::config::{Config, check_range};
 use crate::error::{Error, Result};
 use crate::heap::Shared;
 use crate::region::place::{Access, Place};
 
 /// The writing end of a broadcast queue.
-pub struct Producer(pub(super) Shared<Handle>);
+pub struct Producer(pub(crate) Shared<Handle>);
 
 impl Producer {
     /// A new queue on the heap.

@@ -1,6 +1,8 @@
 //! Reads that jump to the newest message. None goes back behind the reader's position.
 
-use super::cursor::{Buffer, Cursor, Found, Holder, MAX_LAPS, Read};
+use super::look::Found;
+use super::slow::{Holder, MAX_LAPS, Read};
+use super::state::{Buffer, Cursor};
 use crate::abi::Message;
 use crate::error::{Error, Result};
 use std::task::Poll;

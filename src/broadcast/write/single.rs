@@ -1,9 +1,8 @@
 //! One producer: plain stores, and the head in the segment as its only cursor.
 
-use super::handle::{Handle, Lengths};
-use super::ring::{Ring, Slot, stride_of};
-use super::stamp;
+use super::state::Handle;
 use crate::abi::{SQ_OK, sq_status};
+use crate::broadcast::layout::{Ring, Slot, stamp, stride_of};
 use crate::copy::Copier;
 use crate::error::{Error, Result, status_of};
 use crate::region::Role;
@@ -12,7 +11,7 @@ use crate::sync::{Relaxed, Release};
 /// # Safety
 /// As for `Slot::fill`, and the caller is the producer.
 #[inline(always)]
-unsafe fn publish<C: Copier, const FIXED: bool>(
+pub(super) unsafe fn publish<C: Copier, const FIXED: bool>(
     ring: &Ring,
     seq: u64,
     data: *const u8,
@@ -30,7 +29,7 @@ unsafe fn publish<C: Copier, const FIXED: bool>(
 /// # Safety
 /// As for `Handle::enqueue`, and `C` and `FIXED` suit the queue.
 #[inline(always)]
-pub(super) unsafe extern "C" fn enqueue<C: Copier, const FIXED: bool>(
+pub(crate) unsafe extern "C" fn enqueue<C: Copier, const FIXED: bool>(
     handle: &Handle,
     data: *const u8,
     len: usize,
@@ -78,33 +77,6 @@ pub(super) fn next(handle: &Handle, count: usize) -> Result<u64> {
     } else {
         Ok(seq)
     }
-}
-
-/// Each message has its own stamp, so readers take it as soon as it is written. The head moves once.
-///
-/// # Safety
-/// As for `enqueue`. The handle may write, and the lengths have been checked.
-pub(super) unsafe fn enqueue_batch<C: Copier, const FIXED: bool>(
-    handle: &Handle,
-    mut data: *const u8,
-    lengths: Lengths<'_>,
-) -> (usize, Result<()>) {
-    let (ring, count) = (*handle.ring(), lengths.count());
-    let first = match next(handle, count) {
-        Ok(first) => first,
-        Err(error) => return (0, Err(error)),
-    };
-    for index in 0..count {
-        let len = lengths.get::<FIXED>(index, ring.size::<C>());
-        // SAFETY: the caller's contract.
-        unsafe {
-            publish::<C, FIXED>(&ring, first + index as u64, data, len);
-            data = data.add(len);
-        }
-    }
-    ring.advance(first + count as u64);
-    handle.notify();
-    (count, Ok(()))
 }
 
 /// Gives up the slot held for `seq`. The number is used again; the slot's old message is gone.

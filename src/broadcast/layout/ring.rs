@@ -1,0 +1,158 @@
+//! Where the head and the slots of a broadcast queue are, and finding the true head.
+
+use super::slot::{SIZED_HEADER, Slot};
+use super::stamp;
+use crate::config::{Config, Flags};
+use crate::copy::{Copier, Method};
+use crate::error::Result;
+use crate::region::header::{BODY, Kind};
+use crate::region::{Geometry, Layout, Segment};
+use crate::sync::{self, Acquire, AtomicU64, Relaxed, Release, word};
+
+const HEAD: usize = BODY;
+const SLOTS: usize = 512;
+
+/// `stride`, as a constant for the sizes that take one cache line whether packed or not.
+#[inline(always)]
+pub(crate) fn stride_of<C: Copier>(stride: u64) -> u64 {
+    if (25..=56).contains(&C::LEN) { 64 } else { stride }
+}
+
+/// A view of the ring. It is valid while its segment lives.
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub(crate) struct Ring {
+    pub(crate) head: *mut u8,
+    pub(crate) mask: u64,
+    pub(crate) stride: u64,
+    /// The stamp of slot 0.
+    pub(crate) stamps: *mut u8,
+    /// `config.slot_size`, next to the other fields of the hit path.
+    size: usize,
+    pub(crate) config: Config,
+    pub(crate) method: Method,
+}
+
+// SAFETY: the pointers lead to memory that is only touched through atomics and `copy`.
+unsafe impl Send for Ring {}
+// SAFETY: as above.
+unsafe impl Sync for Ring {}
+
+impl Layout for Ring {
+    const KIND: Kind = Kind::Queue;
+
+    fn geometry(config: &Config) -> Result<Geometry> {
+        config.check()?;
+        let config = Config { capacity: config.capacity.next_power_of_two(), ..*config };
+        let fixed = config.flags.contains(Flags::FIXED_SIZE);
+        let stride = config.stride(if fixed { 8 } else { SIZED_HEADER });
+        Ok(Geometry::new(&config, stride, SLOTS + config.capacity * stride))
+    }
+}
+
+impl Ring {
+    pub(crate) fn new(segment: &Segment) -> Self {
+        let Geometry { config, stride, .. } = segment.geometry;
+        let fixed = config.flags.contains(Flags::FIXED_SIZE);
+        let stamp_offset = if fixed { config.slot_size.next_multiple_of(8) } else { 0 };
+        Self {
+            stamps: segment.base().wrapping_add(SLOTS + stamp_offset),
+            mask: config.capacity as u64 - 1,
+            stride: stride as u64,
+            head: segment.base().wrapping_add(HEAD),
+            size: config.slot_size,
+            config,
+            method: Method::choose(config.flags),
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn capacity(&self) -> u64 {
+        self.mask + 1
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_fixed(&self) -> bool {
+        self.config.flags.contains(Flags::FIXED_SIZE)
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_multi(&self) -> bool {
+        self.config.flags.contains(Flags::MULTI_PRODUCER)
+    }
+
+    /// The first sequence number that cannot be used.
+    pub(crate) fn limit(&self) -> u64 {
+        if self.is_multi() { stamp::MULTI_LIMIT } else { stamp::SINGLE_LIMIT }
+    }
+
+    /// The slot size, as a constant if the size class has one.
+    #[inline(always)]
+    pub(crate) fn size<C: Copier>(&self) -> usize {
+        if C::LEN == 0 { self.size } else { C::LEN }
+    }
+
+    /// `Config::check_len`, for a hit path.
+    #[inline(always)]
+    pub(crate) fn fits<C: Copier, const FIXED: bool>(&self, len: usize) -> bool {
+        if FIXED { len == self.size::<C>() } else { len <= self.size::<C>() }
+    }
+
+    #[inline(always)]
+    pub(crate) fn slot(&self, seq: u64) -> Slot {
+        Slot::at(self.stamps, self.mask, self.stride, seq)
+    }
+
+    pub(crate) fn payload(&self, slot: Slot) -> *mut u8 {
+        slot.payload(self.is_fixed(), self.config.slot_size)
+    }
+
+    /// `Slot::fill` for the paths that are not compiled for each size class.
+    ///
+    /// # Safety
+    /// `len` suits the queue, `from` is valid for it, and the caller holds the slot.
+    #[inline(always)]
+    pub(crate) unsafe fn fill(&self, slot: Slot, from: *const u8, len: usize) {
+        self.set_len(slot, len);
+        // SAFETY: the caller's contract.
+        unsafe { self.method.store(self.payload(slot), 0, from, len) };
+    }
+
+    #[inline(always)]
+    pub(crate) fn set_len(&self, slot: Slot, len: usize) {
+        if !self.is_fixed() {
+            slot.len().store(len as u64, Relaxed);
+        }
+    }
+
+    /// The stored head, which counts in fours as stamps do. It is never ahead of the stamps, but it
+    /// may be behind them.
+    #[inline(always)]
+    pub(crate) fn hint(&self) -> &AtomicU64 {
+        // SAFETY: the word is in the segment.
+        unsafe { word(self.head) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn advance(&self, head: u64) {
+        // Release pairs with `head`.
+        self.hint().store(4 * head, Release);
+    }
+
+    /// A stamp without its owner.
+    #[inline]
+    pub(crate) fn state(&self, stamp: u64) -> u64 {
+        if self.is_multi() { stamp & stamp::MULTI_BITS } else { stamp }
+    }
+
+    /// The next sequence number to be given out, given that all below `known` have been. A single
+    /// producer's open claim does not count, because an abort takes it back.
+    pub(crate) fn head(&self, known: u64) -> u64 {
+        // Acquire pairs with the producers' stores of the hint, and of the stamps: every stamp
+        // below the result is then visible.
+        let start = (self.hint().load(Acquire) / 4).max(known).min(self.limit());
+        let single = u64::from(!self.is_multi());
+        let given = |seq| self.state(self.slot(seq).load()) >= stamp::held(seq) + single;
+        sync::frontier(start, |seq| seq < self.limit() && given(seq))
+    }
+}

@@ -1,0 +1,107 @@
+//! The seqlock on one slot.
+//!
+//! A fixed-size slot is its payload and then its stamp, so that the payload is aligned. A sized
+//! slot is stamp, length, payload, so that a short message shares a line with its stamp.
+
+use super::stamp;
+use crate::copy::Copier;
+use crate::sync::{Acquire, AtomicU64, Relaxed, Release, fence, word};
+
+pub(crate) const SIZED_HEADER: usize = 16;
+
+/// One slot, known by the address of its stamp. It is valid while its segment lives.
+#[derive(Clone, Copy)]
+pub(crate) struct Slot(*mut u8);
+
+impl Slot {
+    /// The mask keeps every `seq`, however it was come by, inside the ring.
+    #[inline(always)]
+    pub(crate) fn at(stamps: *const u8, mask: u64, stride: u64, seq: u64) -> Self {
+        Self(stamps.cast_mut().wrapping_add(((seq & mask) * stride) as usize))
+    }
+
+    #[inline(always)]
+    pub(crate) fn stamp(&self) -> &AtomicU64 {
+        // SAFETY: a slot is only made from its ring's geometry.
+        unsafe { word(self.0) }
+    }
+
+    /// The length word of a sized slot.
+    #[inline(always)]
+    pub(crate) fn len(&self) -> &AtomicU64 {
+        // SAFETY: as for `stamp`; callers ask only on a sized queue.
+        unsafe { word(self.0.add(8)) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn payload(self, fixed: bool, size: usize) -> *mut u8 {
+        if fixed { self.0.wrapping_sub((size + 7) & !7) } else { self.0.wrapping_add(SIZED_HEADER) }
+    }
+
+    /// A single producer's first step.
+    #[inline(always)]
+    pub(crate) fn begin(self, seq: u64) {
+        // Release pairs with `load`: who sees this stamp sees the earlier slots' too.
+        self.stamp().store(stamp::held(seq), Release);
+        // Pairs with the fence in `still`: who reads a byte written after this sees the stamp move.
+        fence(Release);
+    }
+
+    /// Writes the length and payload of a slot that the caller holds.
+    ///
+    /// # Safety
+    /// `len` suits the queue and the copier, and `from` is valid for it.
+    #[inline(always)]
+    pub(crate) unsafe fn fill<C: Copier, const FIXED: bool>(self, from: *const u8, len: usize) {
+        if !FIXED {
+            self.len().store(len as u64, Relaxed);
+        }
+        // SAFETY: the caller's contract.
+        unsafe { C::store(self.payload(FIXED, len), from, len) };
+    }
+
+    /// A single producer's last step.
+    #[inline(always)]
+    pub(crate) fn finish(self, seq: u64) {
+        // Release pairs with `load`: who sees this stamp sees the payload.
+        self.stamp().store(stamp::done(seq), Release);
+    }
+
+    /// A reader's first step.
+    #[inline(always)]
+    pub(crate) fn load(self) -> u64 {
+        // Acquire pairs with `finish`, and with the commit of one of many producers.
+        self.stamp().load(Acquire)
+    }
+
+    /// A reader's last step: whether all that it read since `load` belongs to `stamp`.
+    #[inline(always)]
+    pub(crate) fn still(self, stamp: u64) -> bool {
+        // Pairs with the fence in `begin`, and with the one after a claim by CAS.
+        fence(Acquire);
+        self.stamp().load(Relaxed) == stamp
+    }
+
+    /// Copies out the message of a slot just seen to be `done`. Gives its length, or `None` if it
+    /// does not fit or was overwritten meanwhile.
+    ///
+    /// # Safety
+    /// `size` is the slot size, `C` suits the queue, and `to` is valid for `room` bytes.
+    #[inline(always)]
+    pub(crate) unsafe fn take<C: Copier, const FIXED: bool>(
+        self,
+        done: u64,
+        size: usize,
+        to: *mut u8,
+        room: usize,
+    ) -> Option<usize> {
+        let len = if FIXED { size } else { self.len().load(Relaxed) as usize };
+        // A stored length is untrusted, so it is bounded before the copy.
+        if len > room || len > size {
+            return None;
+        }
+        // SAFETY: `len` fits both the slot and the buffer.
+        unsafe { C::load(to, self.payload(FIXED, size), len) };
+        self.still(done).then_some(len)
+    }
+}

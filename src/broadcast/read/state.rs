@@ -1,0 +1,106 @@
+//! The state behind `sq_reader` and `Reader`, and how it counts what it loses.
+
+use crate::abi::{Batch, Message, sq_reader_inline, sq_status};
+use crate::broadcast::Queue;
+use crate::broadcast::layout::Ring;
+use crate::region::Watch;
+use crate::sync::AtomicU64;
+use static_assertions::{const_assert, const_assert_eq};
+use std::mem::offset_of;
+
+/// A stamp that is newer than any sequence number, and equal to none. Loom cannot have a static.
+#[cfg(not(loom))]
+static NEVER: AtomicU64 = AtomicU64::new(u64::MAX);
+#[cfg(loom)]
+loom::lazy_static! {
+    static ref NEVER: AtomicU64 = AtomicU64::new(u64::MAX);
+}
+
+/// It has the C ABI, so that `sq_read_next` can jump straight to it.
+pub(super) type ReadOne =
+    unsafe extern "C" fn(&mut Cursor, *mut u8, usize, *mut Message) -> sq_status;
+pub(super) type ReadRun = unsafe fn(&mut Cursor, Buffer, *mut usize, usize, &mut Batch);
+
+/// Aligned, so that two readers never share a cache line.
+#[repr(C, align(64))]
+pub(crate) struct Cursor {
+    /// All that the hit paths need. While `pending` is non-zero it leads to `NEVER`, so that they
+    /// do not have to look at `pending`.
+    pub(super) hot: sq_reader_inline,
+    pub(super) read_one: ReadOne,
+    pub(super) read_run: ReadRun,
+    pub(crate) queue: Queue,
+    /// Sequence numbers skipped since the last message, and not yet reported.
+    pub(super) pending: u64,
+    /// The sum of every `lost` reported.
+    pub(crate) lost: u64,
+    /// The held stamp that this reader last gave its producer a moment to finish.
+    pub(super) waited_for: u64,
+    /// Whether the last batch ended for want of messages.
+    pub(super) chasing: bool,
+    pub(super) watch: Watch,
+}
+
+const_assert_eq!(offset_of!(Cursor, hot), 0);
+const_assert!(size_of::<Cursor>() <= 256);
+
+// SAFETY: the pointer in `hot` leads into the segment that `queue` keeps alive, or to a static.
+unsafe impl Send for Cursor {}
+// SAFETY: as above, and nothing changes through a shared reference.
+unsafe impl Sync for Cursor {}
+
+/// A caller's buffer, which may be uninitialised.
+#[derive(Clone, Copy)]
+pub(crate) struct Buffer {
+    pub(super) start: *mut u8,
+    pub(super) len: usize,
+}
+
+impl Buffer {
+    /// # Safety
+    /// `start` may be written for `len` bytes while the result is in use.
+    #[inline(always)]
+    pub(crate) unsafe fn new(start: *mut u8, len: usize) -> Self {
+        Self { start, len }
+    }
+}
+
+impl Cursor {
+    #[inline(always)]
+    pub(super) fn ring(&self) -> &Ring {
+        &self.queue.ring
+    }
+
+    #[inline]
+    pub(crate) fn position(&self) -> u64 {
+        self.hot.next
+    }
+
+    pub(super) fn place(&mut self, next: u64, pending: u64) {
+        let never: &AtomicU64 = &NEVER;
+        (self.hot.stamps, self.hot.mask) = match pending {
+            0 => (self.ring().stamps.cast_const(), self.ring().mask),
+            _ => (std::ptr::from_ref(never).cast(), 0),
+        };
+        (self.hot.next, self.pending) = (next, pending);
+    }
+
+    /// Moves forward to `seq`, if that is forward, and gives the distance.
+    pub(super) fn skip_to(&mut self, seq: u64) -> u64 {
+        let distance = seq.saturating_sub(self.hot.next);
+        self.place(self.hot.next + distance, self.pending + distance);
+        distance
+    }
+
+    /// Accounts for message `seq`, which is in the caller's buffer.
+    pub(super) fn deliver(&mut self, seq: u64, len: usize) -> Message {
+        let lost = self.pending + (seq - self.hot.next);
+        self.lost = self.lost.saturating_add(lost);
+        self.place(seq + 1, 0);
+        Message { seq, lost, len }
+    }
+
+    pub(super) fn head(&self) -> u64 {
+        self.ring().head(self.hot.next)
+    }
+}

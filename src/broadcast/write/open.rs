@@ -1,0 +1,60 @@
+//! Opening a handle, and choosing its paths.
+
+use super::claims::OpenClaims;
+use super::state::{Enqueue, EnqueueBatch, Handle};
+use super::{batch, multi, single};
+use crate::broadcast::Queue;
+use crate::broadcast::layout::Ring;
+use crate::config::Config;
+use crate::copy::with_copier;
+use crate::error::Result;
+use crate::heap::Shared;
+use crate::region::place::{Access, Place};
+use crate::region::{self, Watch};
+use std::sync::atomic::{AtomicBool, AtomicU64};
+
+impl Handle {
+    #[cold]
+    pub(crate) fn open(
+        place: Place<'_>,
+        access: Option<Access>,
+        config: &Config,
+    ) -> Result<Shared<Self>> {
+        let (segment, role) = region::open::<Ring>(place, access, config, |role, alone| {
+            let ring = Ring::new(role.segment());
+            if ring.is_multi() {
+                multi::repair(&ring, role, alone)
+            } else {
+                single::repair(&ring)
+            }
+            Ok(())
+        })?;
+        let queue = Queue::new(segment);
+        let ring = queue.ring;
+        let (enqueue, enqueue_batch): (Enqueue, EnqueueBatch) =
+            with_copier!(ring.method, &ring.config, |C, FIXED| match ring.is_multi() {
+                true => (multi::enqueue::<C, FIXED>, batch::among_many),
+                false => (single::enqueue::<C, FIXED>, batch::alone::<C, FIXED>),
+            });
+        let handle = Shared::new(Self {
+            limit: AtomicU64::new(0),
+            queue,
+            enqueue,
+            enqueue_batch,
+            claiming: AtomicBool::new(false),
+            claims: (ring.is_multi() && role.is_some())
+                .then(|| OpenClaims::new(ring.capacity()))
+                .transpose()?,
+            role,
+            watch: Watch::default(),
+        })?;
+        if let Some(role) = &handle.role {
+            // SAFETY: the gate and the role are in one allocation, which never moves.
+            unsafe { role.close_on_fork(&handle.limit) };
+            handle.open_hit_path();
+            // A reader may be asleep at a slot that the repair has freed.
+            handle.notify();
+        }
+        Ok(handle)
+    }
+}

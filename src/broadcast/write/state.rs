@@ -1,0 +1,95 @@
+//! The handle behind `sq_queue` and `Producer`.
+
+use super::claims::OpenClaims;
+use crate::abi::{sq_queue_inline, sq_status};
+use crate::broadcast::Queue;
+use crate::broadcast::layout::Ring;
+use crate::config::Flags;
+use crate::error::Result;
+use crate::region::{Role, Watch};
+use static_assertions::const_assert_eq;
+use std::mem::offset_of;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+
+/// Hot paths have the C ABI, so that an exported function can jump straight to one.
+pub(super) type Enqueue = unsafe extern "C" fn(&Handle, *const u8, usize) -> sq_status;
+pub(super) type EnqueueBatch = unsafe fn(&Handle, *const u8, Lengths<'_>) -> (usize, Result<()>);
+
+/// The lengths of the messages in a batch.
+#[derive(Clone, Copy)]
+pub(crate) enum Lengths<'a> {
+    /// This many messages, each of the slot size.
+    Whole(usize),
+    Each(&'a [usize]),
+}
+
+impl Lengths<'_> {
+    #[inline(always)]
+    pub(super) fn count(self) -> usize {
+        match self {
+            Self::Whole(count) => count,
+            Self::Each(lens) => lens.len(),
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn get<const FIXED: bool>(self, index: usize, size: usize) -> usize {
+        match self {
+            Self::Each(lens) if !FIXED => lens[index],
+            _ => size,
+        }
+    }
+}
+
+/// Begins with the fields of `sq_queue_inline`: the last three open `queue`.
+/// All that a hit path loads is in the first cache line.
+#[repr(C)]
+pub(crate) struct Handle {
+    /// A single producer's hit path runs while the head is below this. Zero closes it: on a
+    /// read-only, forked, waking or many-producer handle, and during a claim.
+    pub(super) limit: AtomicU64,
+    pub(super) enqueue: Enqueue,
+    pub(crate) queue: Queue,
+    pub(super) enqueue_batch: EnqueueBatch,
+    /// Whether a single producer has a claim open.
+    pub(super) claiming: AtomicBool,
+    /// The same for one of many.
+    pub(super) claims: Option<OpenClaims>,
+    pub(super) role: Option<Role>,
+    pub(super) watch: Watch,
+}
+
+const_assert_eq!(offset_of!(Handle, queue.ring.head), offset_of!(sq_queue_inline, head));
+const_assert_eq!(offset_of!(Handle, limit), offset_of!(sq_queue_inline, limit));
+const_assert_eq!(offset_of!(Handle, queue.ring.mask), offset_of!(sq_queue_inline, mask));
+const_assert_eq!(offset_of!(Handle, queue.ring.stride), offset_of!(sq_queue_inline, stride));
+
+impl Handle {
+    #[inline(always)]
+    pub(super) fn ring(&self) -> &Ring {
+        &self.queue.ring
+    }
+
+    pub(super) fn open_hit_path(&self) {
+        let ring = self.ring();
+        if !ring.is_multi() && !ring.config.flags.contains(Flags::WAKE) {
+            self.limit.store(4 * ring.limit(), Relaxed);
+        }
+    }
+
+    /// Wakes sleeping readers, if the queue does that.
+    #[inline]
+    pub(super) fn notify(&self) {
+        if let Some(bell) = self.queue.segment.bell() {
+            bell.ring();
+        }
+    }
+
+    /// # Safety
+    /// `data` is valid for `len` bytes. On a single-producer queue, no other thread is writing.
+    #[inline(always)]
+    pub(crate) unsafe fn enqueue(&self, data: *const u8, len: usize) -> sq_status {
+        // SAFETY: the caller's contract; the path was chosen for this queue.
+        unsafe { (self.enqueue)(self, data, len) }
+    }
+}
