@@ -137,7 +137,34 @@ static void strict_umask(void) {
   everything(NULL);
 }
 
+static sq_queue *inherited, *reopened;
+
+static void reopen(void) {
+  sq_destroy(inherited);
+  OK(sq_shm_open(name, SQ_READ_WRITE, &reopened));
+}
+
+static void look(void) {
+  sq_queue *view;
+  OK(sq_shm_open(name, SQ_READ_ONLY, &view));
+  sq_destroy(view);
+}
+
+/* Registered first, they run while the library's own handlers hold its mutex. */
+static void own_fork_handlers(void) {
+  const sq_config config = config_of(8, 4, SQ_MULTI_PRODUCER);
+  uint32_t bits;
+  int status = 1;
+  CHECK(pthread_atfork(look, look, reopen) == 0);
+  OK(sq_shm_create(name, &config, &inherited));
+  if (fork() == 0) _exit(sq_enqueue(reopened, "child", 5));
+  CHECK(wait(&status) > 0 && status == 0 && sq_sequence(inherited) == 1);
+  CHECK(sq_health(inherited, &bits) == SQ_OK && bits == SQ_PRODUCER_ALIVE);
+  OK(sq_shm_unlink(name));
+}
+
 int main(void) {
+  in_a_child(own_fork_handlers);
   in_a_child(small_stack);
   in_a_child(pending_cancellation);
   in_a_child(closed_streams);

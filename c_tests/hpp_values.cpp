@@ -56,6 +56,35 @@ template <typename T, typename Outer> static void keeps_its_neighbour(uint32_t f
   });
 }
 
+struct Bits {
+  long price = 0;
+  unsigned side : 1, quantity : 8;
+};
+struct LastBits final {
+  long price = 0;
+  unsigned side : 1, quantity : 8;
+};
+
+template <typename T> static void keeps_its_last_bits() {
+  sq::Queue<T> queue(2);
+  auto reader = queue.reader();
+  T sent{}, got[2] = {};
+  sent.quantity = 200;
+  CHECK(queue.enqueue(sent) == SQ_OK && reader.try_read(got[0]) && got[0].quantity == 200);
+  CHECK(queue.enqueue(sent) == SQ_OK && !reader.read_wait(got[1]) && got[1].quantity == 200);
+}
+
+// The callback stands in for other producers.
+template <size_t N> static void a_lapped_write_is_still_published() {
+  sq::Queue<Tick<N>> queue(2, SQ_MULTI_PRODUCER);
+  static Tick<N> other;
+  OK(queue.write([&](Tick<N> &slot) {
+    slot.size = 5;
+    for (int round = 0; round < 3; ++round) OK(queue.enqueue(other));
+  }));
+  CHECK(queue.reader().read_latest()->size == 5);
+}
+
 struct Book {
   Book() {}
   long levels[12 << 17];
@@ -106,6 +135,9 @@ int main() {
     keeps_its_neighbour<Empty, Derived<Empty>>(flags);
   }
   for (uint32_t flags : {0, SQ_WAKE, SQ_MULTI_PRODUCER}) builds_in_the_slot(flags);
+
+  keeps_its_last_bits<Bits>(), keeps_its_last_bits<LastBits>();
+  a_lapped_write_is_still_published<2>(), a_lapped_write_is_still_published<500>();
 
   pthread_attr_t attributes;
   pthread_t thread;

@@ -70,8 +70,8 @@ MUTANTS = [
     ("src/wait.rs", "self.0.fetch_add(1, Relaxed);", "", LOOM + "wake_up"),
     (
         "src/os/fork.rs",
-        "right.close();\n            right.forked",
-        "right.forked",
+        "right.close();\n            if",
+        "if",
         "--test shm a_dead_parents",
     ),
     ("src/os/fork.rs", "gate.store(0, Relaxed);", "", "--test shm neither_writes"),

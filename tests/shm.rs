@@ -86,6 +86,14 @@ fn a_limit_on_file_size_is_an_error_and_no_signal() {
         assert_eq!(refused, Some(Error::Os(libc::EFBIG)));
     };
     child(limited).succeeds();
+    let too_low_for_huge_pages = || {
+        // SAFETY: as above.
+        unsafe {
+            libc::setrlimit(libc::RLIMIT_FSIZE, &libc::rlimit { rlim_cur: 4096, rlim_max: 4096 })
+        };
+        create(&shm, &CONFIG.with_flags(Flags::HUGE_PAGES));
+    };
+    child(too_low_for_huge_pages).succeeds();
 }
 
 /// `.ci/run` runs this one where it may.

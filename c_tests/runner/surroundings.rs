@@ -15,6 +15,16 @@ fn other_macros_and_packing_change_nothing() {
 }
 
 #[test]
+fn seqlock_needs_no_library_after_a_packed_atomic() {
+    let directory = tempfile::tempdir().unwrap();
+    let source = directory.path().join("packed.cpp");
+    let text = "#pragma pack(1)\n#include <atomic>\n#include <rigtorp/Seqlock.h>\n\
+                int main() { rigtorp::Seqlock<int> lock; lock.store(1); return lock.load() - 1; }\n";
+    std::fs::write(&source, text).unwrap();
+    succeed(&mut Program::compile("c++11", &[source.to_str().unwrap()], &[]).link(Link::Nothing)());
+}
+
+#[test]
 fn seqlock_works_as_one_copied_file() {
     let directory = tempfile::tempdir().unwrap();
     let copy = directory.path().join("Seqlock.h");

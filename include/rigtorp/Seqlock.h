@@ -238,6 +238,8 @@ template <typename T> class Seqlock {
 public:
   // Until the first store, the value is T().
   Seqlock() : cell_() {}
+  Seqlock(const Seqlock &) = delete;
+  Seqlock &operator=(const Seqlock &) = delete;
 
   // Spins while a store is in progress.
   T load() const noexcept {
@@ -252,7 +254,8 @@ public:
 
   // Wait-free. It also repairs a value whose writer died in mid-store.
   void store(const T &desired) noexcept {
-    libsq_seqlock::Word seen = cell_.stamp.load(std::memory_order_relaxed);
+    libsq_seqlock::Word seen = libsq_seqlock::load_word<__ATOMIC_RELAXED>(
+        libsq_seqlock::bytes_of(this) + libsq_seqlock::padded(sizeof(T)));
     if (!LIBSQ_SEQLOCK_LIKELY(seen % 2 == 0)) {
       // The barrier keeps this a branch, off the dependency chain from one store to the next.
       std::atomic_signal_fence(std::memory_order_seq_cst);
@@ -272,7 +275,7 @@ private:
     // Out of line, it cannot count on the alignment below, which a packed struct would take away.
     __attribute__((__noinline__)) Cell() : value(), stamp(0), trailer{kDescriptor} {}
     T value;
-    std::atomic<libsq_seqlock::Word> stamp;
+    libsq_seqlock::Word stamp; // No std::atomic, which an earlier include may have packed.
     libsq_seqlock::Word trailer[libsq_seqlock::padded(kPadding) / 8];
   };
   static_assert(alignof(Cell) >= 8, "Seqlock<T> cannot be built with -fpack-struct");

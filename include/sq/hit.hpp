@@ -71,6 +71,11 @@ SQ_INLINE bool try_publish(const sq_queue *queue, const ProducerFields &producer
   return true;
 }
 
+// Whether other producers have passed the holder of this stamp.
+SQ_INLINE bool is_stepped_over(const void *stamp) noexcept {
+  return load_word<__ATOMIC_RELAXED>(stamp) % 4 == 3;
+}
+
 enum class Took { message, nothing, ask_library };
 
 // Reads the first `Own` bytes of the next message, whose sequence number goes to `seq`, if it is

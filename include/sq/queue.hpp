@@ -133,11 +133,12 @@ public:
         return SQ_OK;
       // One word gains nothing from a claim, which among many producers costs a sequence number if
       // `fill` throws.
-      if (sizeof(T) > 8 || std::is_nothrow_invocable_v<Fill, T &> ||
-          !(this->geometry().flags & SQ_MULTI_PRODUCER)) {
+      const bool many = this->geometry().flags & SQ_MULTI_PRODUCER;
+      if (!many || sizeof(T) > 8 || std::is_nothrow_invocable_v<Fill, T &>) {
         Claim claim = this->claim();
-        if (claim) fill(*std::launder(static_cast<T *>(claim.data())));
-        return claim.commit(sizeof(T));
+        if (!claim) return claim.status();
+        fill(*std::launder(static_cast<T *>(claim.data())));
+        return many ? commit_or_enqueue(claim) : claim.commit(sizeof(T));
       }
     }
     detail::Scratch<T> aside;
@@ -153,6 +154,18 @@ private:
     const detail::Ring &ring = this->extra_.ring;
     return detail::kMayBuildInSlot && ring.is_inlined() && alignof(T) <= SQ_ALIGNMENT &&
            (alignof(T) <= 16 || 4 * ring.stride % alignof(T) == 0);
+  }
+
+  // A claim that other producers have lapped publishes nothing, so its value is kept to be
+  // enqueued. A large one is copied only if its stamp shows that already.
+  SQ_INLINE sq_status commit_or_enqueue(Claim &claim) noexcept {
+    const char *const built = detail::bytes_of(claim.data());
+    if (sizeof(T) > detail::kOnStack && !detail::is_stepped_over(built + detail::padded(sizeof(T))))
+      return claim.commit(sizeof(T));
+    detail::Scratch<T> kept;
+    if (kept.get()) __builtin_memcpy(kept.get()->bytes, built, sizeof(T));
+    const sq_status status = claim.commit(sizeof(T));
+    return status == SQ_LAPPED && kept.get() ? enqueue(kept.get()->value()) : status;
   }
 
   // Gives up a slot that the inline path holds: the library claims the same one, and aborts.

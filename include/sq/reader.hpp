@@ -124,12 +124,8 @@ template <typename T> class Reader : public detail::ReaderBase<Reader<T>> {
   static_assert(detail::check_type<T>());
 
 public:
-  SQ_INLINE bool try_read(T &value) noexcept {
-    return take<detail::kOwnSize<T>>(detail::bytes(value), nullptr);
-  }
-  SQ_INLINE bool try_read(T &value, Message &info) noexcept {
-    return take<detail::kOwnSize<T>>(detail::bytes(value), &info);
-  }
+  SQ_INLINE bool try_read(T &value) noexcept { return take_value(value, nullptr); }
+  SQ_INLINE bool try_read(T &value, Message &info) noexcept { return take_value(value, &info); }
 
   SQ_INLINE std::optional<T> read_next() noexcept {
     detail::Raw<T> raw;
@@ -173,7 +169,7 @@ public:
   // Reads up to `max_count` consecutive values. The batch's count is 0 if there are none.
   SQ_INLINE Batch read_batch(T *values, std::size_t max_count) noexcept {
     Batch batch{};
-    if (detail::kOwnSize<T> < sizeof(T) && max_count == 1 && values) {
+    if (detail::kOwnSize<T> != sizeof(T) && max_count == 1 && values) {
       // One value need not be in an array.
       fetch(*values, sq_read_batch, nullptr, max_count, &batch);
     } else {
@@ -192,6 +188,16 @@ private:
   SQ_INLINE sq_status fetch_bytes(char *mine, Function function, Args... args) noexcept {
     return detail::into<T, Own>(
         mine, [&](char *buf) SQ_INLINED { return this->call(function, buf, sizeof(T), args...); });
+  }
+
+  SQ_INLINE bool take_value(T &value, Message *info) noexcept {
+    if constexpr (detail::kOwnSize<T> == detail::kByAssignment) {
+      const auto whole = [&](char *buf)
+                             SQ_INLINED { return take<sizeof(T)>(buf, info) ? SQ_OK : SQ_EMPTY; };
+      return detail::into<T, detail::kByAssignment>(detail::bytes(value), whole) == SQ_OK;
+    } else {
+      return take<detail::kOwnSize<T>>(detail::bytes(value), info);
+    }
   }
 
   template <detail::Size Own> SQ_INLINE bool take(char *mine, Message *info) noexcept {

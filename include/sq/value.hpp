@@ -12,6 +12,7 @@
 #include <memory>
 #include <new>
 #include <type_traits>
+#include <utility>
 
 namespace sq::detail {
 
@@ -42,12 +43,17 @@ template <typename T> struct AfterMember {
   char neighbour;
 };
 
+// Stands for a size that only the compiler's own assignment knows. g++ can put a member's neighbour
+// on the last byte of its bit-field, so that place shows only that there is a tail.
+inline constexpr Size kByAssignment = ~Size(0);
+
 template <typename T> constexpr Size own_size() {
-  Size size = offsetof(AfterMember<T>, neighbour);
   if constexpr (std::is_class_v<T> && !std::is_final_v<T>) {
-    if (offsetof(AfterBase<T>, neighbour) < size) size = offsetof(AfterBase<T>, neighbour);
+    return offsetof(AfterBase<T>, neighbour);
+  } else {
+    const bool has_tail = offsetof(AfterMember<T>, neighbour) < sizeof(T);
+    return has_tail && std::is_copy_assignable_v<T> ? kByAssignment : sizeof(T);
   }
-  return size;
 }
 #pragma GCC diagnostic pop
 
@@ -102,7 +108,12 @@ SQ_INLINE sq_status into(char *mine, Read read) noexcept {
     Scratch<T> copy;
     if (!copy.get()) return SQ_ERR_NO_MEMORY;
     const sq_status status = read(copy.get()->bytes);
-    if (status == Filled) __builtin_memcpy(mine, copy.get()->bytes, Own);
+    if (status != Filled) return status;
+    if constexpr (Own == kByAssignment) {
+      *static_cast<T *>(static_cast<void *>(mine)) = std::as_const(copy.get()->value());
+    } else {
+      __builtin_memcpy(mine, copy.get()->bytes, Own);
+    }
     return status;
   }
 }

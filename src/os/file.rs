@@ -64,6 +64,14 @@ pub(crate) fn exists(path: &CPath) -> bool {
     stat_with(|out| unsafe { libc::lstat(path.as_ptr(), out) }).is_ok()
 }
 
+/// Refuses a length for which the kernel would kill the host with SIGXFSZ.
+pub(crate) fn check_limit(len: usize) -> Result<()> {
+    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+    // SAFETY: `limit` has room for the result.
+    call(|| unsafe { libc::getrlimit(libc::RLIMIT_FSIZE, &mut limit) })?;
+    if len as u64 > limit.rlim_cur { Err(Error::Os(libc::EFBIG)) } else { Ok(()) }
+}
+
 pub(crate) fn unlink(path: &CPath) -> Result<()> {
     // SAFETY: the path is terminated.
     call(|| unsafe { libc::unlink(path.as_ptr()) }).map(drop)
@@ -176,15 +184,8 @@ impl File {
         if stat.f_blocks != 0 && len as u64 > free { Err(Error::NoSpace) } else { Ok(()) }
     }
 
-    /// Gives an empty file its length, and sets nothing aside.
+    /// Gives an empty file a length that has passed [`check_limit`], and sets nothing aside.
     pub(crate) fn grow(&self, len: usize) -> Result<()> {
-        // Past this limit the kernel would kill the host with SIGXFSZ.
-        let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
-        // SAFETY: `limit` has room for the result.
-        call(|| unsafe { libc::getrlimit(libc::RLIMIT_FSIZE, &mut limit) })?;
-        if len as u64 > limit.rlim_cur {
-            return Err(Error::Os(libc::EFBIG));
-        }
         // SAFETY: no pointer is involved.
         call(|| unsafe { libc::ftruncate(self.0, len as i64) }).map(drop)
     }

@@ -63,28 +63,60 @@ static PROCESS: Guarded = Guarded(
     UnsafeCell::new(Registry(Vec::new())),
 );
 
-extern "C" fn lock() {
+fn lock() {
     // SAFETY: the mutex is initialised, and is never moved.
     unsafe { libc::pthread_mutex_lock(PROCESS.0.get()) };
 }
 
-extern "C" fn unlock() {
+fn unlock() {
     // SAFETY: every call follows a `lock` on this thread.
     unsafe { libc::pthread_mutex_unlock(PROCESS.0.get()) };
 }
 
-extern "C" fn revoke_in_child() {
-    // SAFETY: the child has one thread, which holds the mutex. A gate outlives its right.
+/// The thread that holds the mutex for a `fork`, or 0; its process; and whether this is the child,
+/// and has given up its parent's rights.
+static FORKING: (AtomicU64, AtomicI32, AtomicBool) =
+    (AtomicU64::new(0), AtomicI32::new(0), AtomicBool::new(false));
+
+/// This thread and this process.
+fn identity() -> (u64, i32) {
+    // SAFETY: the calls take nothing, and cannot fail.
+    unsafe { (libc::pthread_self() as _, libc::getpid()) }
+}
+
+extern "C" fn before_fork() {
+    lock();
+    let (thread, process) = identity();
+    FORKING.0.store(thread, Relaxed);
+    FORKING.1.store(process, Relaxed);
+    FORKING.2.store(false, Relaxed);
+}
+
+extern "C" fn after_fork() {
+    FORKING.0.store(0, Relaxed);
+    unlock();
+}
+
+extern "C" fn in_child() {
+    // A child in a new namespace of process ids can have its parent's number, so this never asks.
+    if !FORKING.2.load(Relaxed) {
+        revoke();
+    }
+    after_fork();
+}
+
+fn revoke() {
+    FORKING.2.store(true, Relaxed);
+    // SAFETY: this thread holds the mutex. A gate outlives its right.
     unsafe {
         for right in &(*PROCESS.1.get()).0 {
-            right.close();
             right.forked.store(true, Relaxed);
+            right.close();
             if let Some(gate) = right.gate.load(Relaxed).as_ref() {
                 gate.store(0, Relaxed);
             }
         }
     }
-    unlock();
 }
 
 fn install_handlers() -> Result<()> {
@@ -94,7 +126,7 @@ fn install_handlers() -> Result<()> {
     extern "C" fn install() {
         // SAFETY: the handlers only lock, close and store, which a new child may do.
         let status =
-            unsafe { libc::pthread_atfork(Some(lock), Some(unlock), Some(revoke_in_child)) };
+            unsafe { libc::pthread_atfork(Some(before_fork), Some(after_fork), Some(in_child)) };
         INSTALLED.store(status == 0, Relaxed);
     }
     // SAFETY: only `pthread_once` touches `ONCE`.
@@ -105,9 +137,18 @@ fn install_handlers() -> Result<()> {
 /// Runs `action` while no other thread forks, or runs an action of its own.
 pub(super) fn exclusive<T>(action: impl FnOnce(&mut Registry) -> Result<T>) -> Result<T> {
     install_handlers()?;
-    lock();
+    // The host's own fork handlers may call us, and those registered before ours run inside them.
+    let (thread, process) = identity();
+    let inside_fork = FORKING.0.load(Relaxed) == thread;
+    if !inside_fork {
+        lock();
+    } else if FORKING.1.load(Relaxed) != process && !FORKING.2.load(Relaxed) {
+        revoke();
+    }
     // SAFETY: the mutex is held.
     let result = action(unsafe { &mut *PROCESS.1.get() });
-    unlock();
+    if !inside_fork {
+        unlock();
+    }
     result
 }

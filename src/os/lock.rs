@@ -82,11 +82,11 @@ impl Lease {
 
 impl Drop for Lease {
     fn drop(&mut self) {
-        // A child that has not run its handler yet still shares the description, so closing
-        // alone might not release the locks. Without a file there is nothing to unlock.
-        let _ = self.unlock(0..0);
         // This cannot fail, since it has succeeded before.
         let _ = fork::exclusive(|registry| {
+            // A child that has not run its handler yet still shares the description, so closing
+            // alone might not release the locks. Without a file there is nothing to unlock.
+            let _ = self.unlock(0..0);
             registry.remove(&self.0);
             Ok(())
         });

@@ -126,8 +126,9 @@ fn in_file(
     Ok(Segment { mapping, geometry, writable, shared: true, backing })
 }
 
-/// Refuses quickly if the file system or the machine cannot give `file` another `bytes`.
+/// Refuses quickly if the file system or the machine cannot give a new `file` its `bytes`.
 fn check_room(file: &File, bytes: usize) -> Result<()> {
+    file::check_limit(bytes)?;
     file.check_space(bytes)?;
     match file.file_system()? {
         // Huge pages come from a pool of their own.

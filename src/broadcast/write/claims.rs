@@ -15,8 +15,9 @@ pub(super) struct OpenClaims {
 }
 
 impl OpenClaims {
-    pub(super) fn new(capacity: u64) -> Result<Self> {
-        let laps = Mapping::private((4 * capacity as usize).next_multiple_of(8), Flags::NONE)?;
+    pub(super) fn new(capacity: u64, asked: Flags) -> Result<Self> {
+        let flags = if asked.contains(Flags::MLOCK) { Flags::MLOCK } else { Flags::NONE };
+        let laps = Mapping::private((4 * capacity as usize).next_multiple_of(8), flags)?;
         Ok(Self { laps, capacity })
     }
 

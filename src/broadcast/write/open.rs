@@ -43,7 +43,7 @@ impl Handle {
             enqueue_batch,
             claiming: AtomicBool::new(false),
             claims: (ring.is_multi() && role.is_some())
-                .then(|| OpenClaims::new(ring.capacity()))
+                .then(|| OpenClaims::new(ring.capacity(), config.flags))
                 .transpose()?,
             role,
             watch: Watch::default(),
