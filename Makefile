@@ -52,12 +52,16 @@ abi: shipped
 compat:
 	tests/release/check.sh
 
+# The Rust contestants are built as a user's program is, without the flags in .cargo/config.toml.
+BUILD_COMPARE = RUSTFLAGS= $(CARGO) build --locked --release --target-dir $(TARGET)/bench -p sq-compare
+
 # RIGTORP=<checkout> adds the original Seqlock. ARGS go to the benchmark: try ARGS=--help.
 bench: bench-plugins
-	$(CARGO) build --locked --release -p sq-compare --features peers || \
-		$(CARGO) build --locked --release -p sq-compare
-	@$(LIB)/sq-compare $(TARGET)/bench $(ARGS)
+	$(BUILD_COMPARE) --features peers || $(BUILD_COMPARE)
+	@$(TARGET)/bench/release/sq-compare $(TARGET)/bench $(ARGS)
 	@$(if $(ARGS),,$(PYTHON) benches/python_batch.py | tee -a $(TARGET)/bench/results.md)
+	@$(if $(ARGS),,cp $(TARGET)/bench/*.svg docs && \
+		cp -v $(TARGET)/bench/results.md docs/$$($(TARGET)/bench/release/sq-compare $(TARGET)/bench --page))
 
 bench-plugins: shipped
 	mkdir -p $(TARGET)/bench

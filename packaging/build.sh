@@ -14,7 +14,7 @@ version=$(sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
 
 "$tool" "${CARGO:-cargo}" rustc --locked --color never --target-dir "$target" --profile dist \
   -p seqlock-queue --lib --crate-type staticlib -- --print native-static-libs 2>&1 | tee "$work/log" >&2
-mapfile -t exports < <(nm -g --defined-only "$target/dist/libsq.a" 2>/dev/null | awk '$2 == "T" && $3 ~ /^sq_/ { print $3 }')
+mapfile -t exports < <(nm -g --defined-only "$target/dist/libsq.a" 2>/dev/null | awk '$2 ~ /^[TR]$/ && $3 ~ /^sq_/ { print $3 }')
 
 cd "$work"
 sed -n 's/^note: native-static-libs: //p' log | sed 's/-lgcc_s //' >static-libs # The compiler adds its own.

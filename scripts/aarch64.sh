@@ -54,10 +54,14 @@ struct Tick { long words[7]; };
 void inline_enqueue(sq::Queue<Tick> &queue, const Tick &tick) { queue.enqueue(tick); }
 bool inline_read(sq::Reader<Tick> &reader, Tick &tick) { return reader.try_read(tick); }
 void seqlock_store(rigtorp::Seqlock<Tick> &lock, const Tick &tick) { lock.store(tick); }
+sq_status bytes_enqueue(sq::ByteQueue &queue, const char *data, size_t len) { return queue.enqueue(data, len); }
+sq_status bytes_read(sq::ByteReader &reader, char *buf, size_t len) { return reader.read_next(buf, len); }
 Tick seqlock_load(const rigtorp::Seqlock<Tick> &lock) { return lock.load(); }
 END
 orders "$out/inline.o" '<inline_enqueue' '^stlr dmb-ish stlr stlr'
 orders "$out/inline.o" '<inline_read' '^ldar dmb-ishld'
+orders "$out/inline.o" '<bytes_enqueue' '^stlr dmb-ish .*stlr stlr'
+orders "$out/inline.o" '<bytes_read' '^ldar .*dmb-ishld'
 orders "$out/inline.o" '<seqlock_store' '^dmb-ish stlr'
 orders "$out/inline.o" '<seqlock_load' '^ldar .*dmb-ishld'
 

@@ -15,8 +15,9 @@ LOOM = "-p sq-loom "
 CPP = "-p sq-c-tests "
 STEPS = "--test every_instruction "
 SLOT, MULTI = "src/broadcast/layout/slot.rs", "src/broadcast/write/multi.rs"
-CELL, INDEX, COPY = "src/cell/seqlock.rs", "src/work/index.rs", "include/sq/copy.hpp"
+CELL, INDEX, COPY = "src/cell/seqlock.rs", "src/work/index.rs", "include/sq/copy.h"
 TAKE_ANYWAY = "Err(_) => return Ok(Popped { index: index as u32, position: head, value })"
+HIT, READ = "include/sq/hit.h", "src/broadcast/read/"
 RECHECK = "self.stamp().load(Relaxed) == stamp"
 
 # The file, the text whose first occurrence is replaced, its replacement, and the tests that notice.
@@ -86,13 +87,28 @@ MUTANTS = [
     ),
     ("src/work/queue.rs", "!free.has_stayed_empty(head)", "false", STEPS + "an_evicting_push"),
     ("src/work/queue.rs", "parked_here += 1", "parked_here += 0", STEPS + "a_shrink"),
-    (COPY, "(stamp) == seen", "(stamp) || seen", CPP + "hpp_mixed_o2"),
-    (COPY, "SQ_LIKELY(seen % 2 == 0) && ", "", CPP + "seqlock_needs"),
+    (COPY, "__ATOMIC_RELAXED) == seen", "__ATOMIC_RELAXED) || seen", CPP + "hpp_mixed_o2"),
+    (COPY, "__ATOMIC_RELAXED) == seen", "__ATOMIC_RELAXED) || seen", CPP + "c_inline_threads"),
+    (COPY, "SQ_LIKELY(*seen % 2 == 0) && ", "", CPP + "hpp_threads"),
     (
-        "include/sq/hit.hpp",
-        "store_word<__ATOMIC_RELEASE>(payload + padded(N), position + 1);",
-        "",
+        HIT,
+        "SQ_BEGIN(stamp, position + 1, __ATOMIC_RELEASE);",
+        "(void)stamp, (void)position;",
         CPP + "hpp_mixed_o2",
+    ),
+    (HIT, "if (!SQ_LIKELY(*len < hot->sized_below)) return 0;", "", CPP + "c_inline_hit"),
+    (READ + "batch.rs", "multi || slot(first)", "true || slot(first)", LOOM + "broadcast_batches"),
+    (
+        READ + "lapped.rs",
+        "recent && is_moving(ring, &mut head)",
+        "recent",
+        "--test broadcast_model",
+    ),
+    (
+        READ + "lapped.rs",
+        "recent && is_moving",
+        "false && is_moving",
+        STEPS + "a_reader_that_is_lapped_again",
     ),
 ]
 

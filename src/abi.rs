@@ -217,7 +217,7 @@ macro_rules! pin_layout {
     };
 }
 
-/// For `sq.hpp` only: how every `sq_queue` begins. See docs/protocol.md.
+/// For the headers only: how every `sq_queue` begins. See docs/protocol.md.
 #[repr(C)]
 pub struct sq_queue_inline {
     /// The inline path may publish while the head is below this. 0 sends all to the library.
@@ -232,9 +232,10 @@ pub struct sq_queue_inline {
     pub stride: u64,
 }
 
-/// For `sq.hpp` only: how every `sq_reader` begins. Any call may change these: to have the next read
+/// For the headers only: how every `sq_reader` begins. Any call may change these: to have the next read
 /// sent to it, the library points `stamps` at a stamp that never matches, with a `mask` of 0.
 #[repr(C)]
+#[derive(Clone, Copy)]
 pub struct sq_reader_inline {
     /// The sequence number to read next.
     pub next: u64,
@@ -246,7 +247,33 @@ pub struct sq_reader_inline {
     pub stride: u64,
 }
 
-/// For `sq.hpp` only: how every `sq_cell` begins.
+/// For the headers only: how every `sq_queue` begins, in a library that has `sq_inline_2`.
+#[repr(C)]
+pub struct sq_queue_inline_2 {
+    /// What every library has.
+    pub first: sq_queue_inline,
+    /// The size of a fixed-size queue's messages. 0 if they are sized, or for the library to copy.
+    pub fixed_size: u64,
+    /// The inline path may copy a sized message that is shorter than this.
+    pub sized_below: u64,
+    /// How many bytes ahead of its slot a producer asks for cache lines.
+    pub ahead: u64,
+}
+
+/// For the headers only: how every `sq_reader` begins, in a library that has `sq_inline_2`.
+#[repr(C)]
+pub struct sq_reader_inline_2 {
+    /// What every library has.
+    pub first: sq_reader_inline,
+    /// As in `sq_queue_inline_2`.
+    pub fixed_size: u64,
+    /// As in `sq_queue_inline_2`.
+    pub sized_below: u64,
+    /// The stamp that the reader wanted when it last found the queue empty.
+    pub waiting_for: u64,
+}
+
+/// For the headers only: how every `sq_cell` begins.
 #[repr(C)]
 pub struct sq_cell_inline {
     /// The value. Its stamp follows at the next multiple of 8 bytes.
@@ -262,4 +289,6 @@ pin_layout!(Batch, 32, seq: 0, lost: 8, len: 16, count: 24);
 pin_layout!(sq_slot, 24, data: 0, len: 8, seq: 16);
 pin_layout!(sq_queue_inline, 40, limit: 0, reserved: 8, head: 16, mask: 24, stride: 32);
 pin_layout!(sq_reader_inline, 32, next: 0, stamps: 8, mask: 16, stride: 24);
+pin_layout!(sq_queue_inline_2, 64, first: 0, fixed_size: 40, sized_below: 48, ahead: 56);
+pin_layout!(sq_reader_inline_2, 56, first: 0, fixed_size: 32, sized_below: 40, waiting_for: 48);
 pin_layout!(sq_cell_inline, 16, value: 0, writable: 8);

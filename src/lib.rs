@@ -44,6 +44,7 @@ mod broadcast;
 mod cell;
 mod config;
 mod copy;
+mod cpu;
 mod debug;
 mod error;
 mod ffi;

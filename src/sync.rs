@@ -36,6 +36,11 @@ pub(crate) unsafe fn zero(base: *mut u8, len: usize) {
     }
 }
 
+/// Marks the branch that calls it as rare.
+#[cold]
+#[inline(always)]
+pub(crate) fn cold() {}
+
 /// One step of a spin loop.
 #[inline(always)]
 pub(crate) fn pause() {

@@ -275,3 +275,31 @@ fn a_shrink_that_fails_for_a_late_message_changes_nothing() {
         shrinker.finish();
     });
 }
+
+/// The producer sends a message every few instructions of the reader's, and so is always busy.
+#[test]
+fn a_reader_that_is_lapped_again_leaves_a_wide_margin_unless_the_producer_has_stopped() {
+    let shm = Shm::new();
+    let config = Config::new(8, 1024);
+    let mut producer = Producer::open(shm.place(), Access::Create, &config).unwrap();
+    let mut send = |count| (0..count).for_each(|_| producer.enqueue(&[0; 8]).unwrap());
+    let mut reader = child(|| {
+        let mut reader = Queue::open(shm.place(), &ANY).unwrap().reader(Start::Next).unwrap();
+        let mut lag_after_a_read = || {
+            process::stop();
+            reader.read_next(&mut [0; 8]).unwrap();
+            reader.lag()
+        };
+        let lags = traced(|| [(); 4].map(|()| lag_after_a_read()));
+        assert!(lags[0] > 900 && lags[2] < 256 && lags[3] == 1023, "{lags:?}");
+    })
+    .stopped();
+    while reader.step(1) {}
+    for busy in [true, true, true, false] {
+        send(2000);
+        while reader.step(100) {
+            send(usize::from(busy));
+        }
+    }
+    reader.finish();
+}

@@ -26,13 +26,9 @@ fn the_committed_header_is_fresh() {
 #[test]
 fn the_copy_code_in_the_drop_in_is_fresh() {
     let [copy, drop_in] =
-        ["sq/copy.hpp", SEQLOCK].map(|name| fs::read_to_string(path(name)).unwrap());
-    let body =
-        copy.split_once("#define SQ_COPY_HPP\n").unwrap().1.strip_suffix("#endif\n").unwrap();
-    let body = body
-        .replace("namespace sq {\nnamespace detail {", "namespace libsq_seqlock {")
-        .replace("detail\n} // namespace sq", "libsq_seqlock")
-        .replace("SQ_", "LIBSQ_SEQLOCK_");
+        ["sq/copy.h", SEQLOCK].map(|name| fs::read_to_string(path(name)).unwrap());
+    let body = copy.split_once("#define SQ_COPY_H\n").unwrap().1.strip_suffix("#endif\n").unwrap();
+    let body = body.replace("sqi_", "libsq_seqlock_").replace("SQ_", "LIBSQ_SEQLOCK_");
     let begin = drop_in.find("// BEGIN").unwrap();
     let (begin, end) =
         (begin + drop_in[begin..].find('\n').unwrap(), drop_in.find("// END").unwrap());

@@ -24,6 +24,12 @@ programs! {
     c_shared_memory: "c11", "shared_memory.c";
     c_threads: "c11", "threads.c";
     c_work: "c99", "work.c";
+    c_inline_bad_input: "c99", "bad_input.c", "-DSQ_INLINE_CALLS";
+    c_inline_broadcast: "c99", "broadcast.c", "-DSQ_INLINE_CALLS";
+    c_inline_broadcast_as_cpp11: "c++11", "broadcast.c", "-DSQ_INLINE_CALLS", "-O0";
+    c_inline_shared_memory: "c11", "shared_memory.c", "-DSQ_INLINE_CALLS";
+    c_inline_threads: "c11", "threads.c", "-DSQ_INLINE_CALLS";
+    c_inline_host: "c11", "host.c", "-DSQ_INLINE_CALLS", "-Os";
     hpp_api: "c++17", "hpp_api.cpp";
     hpp_api_as_cpp20: "c++20", "hpp_api.cpp", "-O1";
     hpp_mixed_o0: "c++17", "hpp_mixed.cpp", "-O0";
@@ -68,6 +74,20 @@ fn a_library_that_refuses_the_inline_paths_is_a_clear_error() {
     );
 }
 
+/// The linker sends the program's calls through wrappers that count them.
+#[test]
+fn c_inline_hit_paths_make_no_call() {
+    let mut builds = vec![("c99", "-O2"), ("c99", "-O0"), ("c++11", "-O3")];
+    if architecture() == "x86_64" {
+        builds.extend([("c11", "-masm=intel"), ("c11", "-mno-sse2")]);
+    }
+    for (standard, flag) in builds {
+        let mut program = Program::compile(standard, &["c_tests/inline.c"], &[flag]);
+        program.inputs.push("-Wl,--wrap=sq_enqueue,--wrap=sq_read_next".into());
+        program.run();
+    }
+}
+
 #[test]
 fn each_header_compiles_alone() {
     let parts =
@@ -85,12 +105,14 @@ fn each_header_compiles_alone() {
         let (language, strict) =
             if standard.contains("++") { ("c++", &STRICT[..]) } else { ("c", &[][..]) };
         let twice = [["-include".as_ref(), header.as_os_str()]; 2];
-        succeed(compiler(standard).args(strict).args(twice.concat()).args([
-            "-fsyntax-only",
-            "-x",
-            language,
-            "/dev/null",
-        ]));
+        succeed(
+            compiler(standard).arg("-DSQ_INLINE_CALLS").args(strict).args(twice.concat()).args([
+                "-fsyntax-only",
+                "-x",
+                language,
+                "/dev/null",
+            ]),
+        );
     }
 }
 

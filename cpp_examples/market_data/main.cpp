@@ -5,6 +5,8 @@
 // The readers are threads, or with --processes, processes that open the queue by name.
 // FILE is ITCH 5.0, plain or gzipped. A gzipped one is unpacked in $TMPDIR, or else /var/tmp.
 #include "file.hpp"
+#define SQ_INLINE_CALLS
+
 #include "itch.hpp"
 
 #include <algorithm>

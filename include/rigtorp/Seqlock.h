@@ -15,7 +15,7 @@
 #include <type_traits>
 
 // clang-format off
-// BEGIN: `make header` writes this part, from libsq's sq/copy.hpp.
+// BEGIN: `make header` writes this part, from libsq's sq/copy.h.
 
 #if defined(__SANITIZE_THREAD__)
 #define LIBSQ_SEQLOCK_TSAN 1
@@ -30,9 +30,17 @@
 #endif
 
 #define LIBSQ_SEQLOCK_INLINED __attribute__((__always_inline__))
+#ifdef __cplusplus
 #define LIBSQ_SEQLOCK_INLINE inline LIBSQ_SEQLOCK_INLINED
+#define LIBSQ_SEQLOCK_CAST(type, value) static_cast<type>(value)
+#define LIBSQ_SEQLOCK_POINTER(type, at) static_cast<type *>(const_cast<void *>(static_cast<const void *>(at)))
+#else
+#define LIBSQ_SEQLOCK_INLINE extern __inline__ __attribute__((__gnu_inline__)) LIBSQ_SEQLOCK_INLINED
+#define LIBSQ_SEQLOCK_CAST(type, value) ((type)(value))
+#define LIBSQ_SEQLOCK_POINTER(type, at) ((type *)(__UINTPTR_TYPE__)(at))
+#endif
 
-// The usual 90% is not enough to make g++ give the hit path its registers.
+/* The usual 90% is not enough to make gcc give the hit path its registers. */
 #ifdef __has_builtin
 #if __has_builtin(__builtin_expect_with_probability)
 #define LIBSQ_SEQLOCK_LIKELY(condition) __builtin_expect_with_probability(!!(condition), 1, 0.999)
@@ -42,179 +50,324 @@
 #define LIBSQ_SEQLOCK_LIKELY(condition) __builtin_expect(!!(condition), 1)
 #endif
 
-// Copying a value word by word copies its padding too, which g++ takes for a mistake.
+/* A copy takes a value's padding along, and has branches for lengths that never come. */
 #pragma GCC diagnostic push
 #ifndef __clang__
 #pragma GCC diagnostic ignored "-Wmaybe-uninitialized"
 #pragma GCC diagnostic ignored "-Wuninitialized"
+#pragma GCC diagnostic ignored "-Warray-bounds"
+#pragma GCC diagnostic ignored "-Wpragmas"
+#pragma GCC diagnostic ignored "-Wstringop-overflow"
+#pragma GCC diagnostic ignored "-Wstringop-overread"
 #endif
 
-namespace libsq_seqlock {
+typedef __SIZE_TYPE__ libsq_seqlock_size;
+typedef __UINT64_TYPE__ libsq_seqlock_word;
+typedef libsq_seqlock_word __attribute__((__may_alias__)) libsq_seqlock_shared_word;
 
-typedef __SIZE_TYPE__ Size;
-typedef __UINT64_TYPE__ Word;
-typedef Word __attribute__((__may_alias__)) SharedWord;
+/* The longest value that is held in registers. */
+#define LIBSQ_SEQLOCK_IN_REGISTERS 128u
+#define LIBSQ_SEQLOCK_PADDED(bytes) (((bytes) + 7) / 8 * 8)
 
-constexpr Size kInRegisters = 128;
-
-constexpr Size padded(Size bytes) { return (bytes + 7) / 8 * 8; }
-
-LIBSQ_SEQLOCK_INLINE char *bytes_of(const volatile void *object) noexcept {
-  return static_cast<char *>(const_cast<void *>(object));
-}
-
-template <int Order> LIBSQ_SEQLOCK_INLINE Word load_word(const void *at) noexcept {
-  return __atomic_load_n(static_cast<const SharedWord *>(at), Order);
-}
-
-template <int Order> LIBSQ_SEQLOCK_INLINE void store_word(void *at, Word bits) noexcept {
-  __atomic_store_n(static_cast<SharedWord *>(at), bits, Order);
-}
+#define LIBSQ_SEQLOCK_LOAD(at, order) __atomic_load_n(LIBSQ_SEQLOCK_POINTER(const libsq_seqlock_shared_word, at), order)
+#define LIBSQ_SEQLOCK_STORE(at, bits, order) __atomic_store_n(LIBSQ_SEQLOCK_POINTER(libsq_seqlock_shared_word, at), bits, order)
 
 #ifdef LIBSQ_SEQLOCK_TSAN
-// ThreadSanitizer does not model fences. Ordering each payload word has the same effect.
-enum { kPayloadLoad = __ATOMIC_ACQUIRE, kPayloadStore = __ATOMIC_RELEASE };
-template <int Order> LIBSQ_SEQLOCK_INLINE void fence() noexcept {}
+/* ThreadSanitizer does not model fences. Ordering each payload word has the same effect. */
+#define LIBSQ_SEQLOCK_PAYLOAD_LOAD __ATOMIC_ACQUIRE
+#define LIBSQ_SEQLOCK_PAYLOAD_STORE __ATOMIC_RELEASE
+#define LIBSQ_SEQLOCK_FENCE(order) __atomic_signal_fence(order)
 #else
-enum { kPayloadLoad = __ATOMIC_RELAXED, kPayloadStore = __ATOMIC_RELAXED };
-template <int Order> LIBSQ_SEQLOCK_INLINE void fence() noexcept { __atomic_thread_fence(Order); }
+#define LIBSQ_SEQLOCK_PAYLOAD_LOAD __ATOMIC_RELAXED
+#define LIBSQ_SEQLOCK_PAYLOAD_STORE __ATOMIC_RELAXED
+#define LIBSQ_SEQLOCK_FENCE(order) __atomic_thread_fence(order)
 #endif
 
-// The first N bytes, up to 8, in one register.
-template <Size N, bool Vector> struct Piece {
-  static constexpr Size kSize = N < 8 ? N : 8;
-  Word bits;
-  LIBSQ_SEQLOCK_INLINE void load(const char *shared) noexcept { bits = load_word<kPayloadLoad>(shared); }
-  LIBSQ_SEQLOCK_INLINE void store(char *shared) const noexcept { store_word<kPayloadStore>(shared, bits); }
-};
+/* A writer's first step. It stores a stamp that says so, before any of the payload. */
+#define LIBSQ_SEQLOCK_BEGIN(stamp, held, order)                                                               \
+  do {                                                                                             \
+    LIBSQ_SEQLOCK_STORE(stamp, held, order);                                                                  \
+    LIBSQ_SEQLOCK_FENCE(__ATOMIC_RELEASE); /* Pairs with the fence in libsq_seqlock_still. */                           \
+  } while (0)
+
+/* A reader's last step: whether all that it has read since it saw `seen` belongs to that stamp. */
+LIBSQ_SEQLOCK_INLINE int libsq_seqlock_still(const void *stamp, libsq_seqlock_word seen) {
+  LIBSQ_SEQLOCK_FENCE(__ATOMIC_ACQUIRE); /* If we read any newer byte, we now see the stamp move. */
+  return LIBSQ_SEQLOCK_LOAD(stamp, __ATOMIC_RELAXED) == seen;
+}
+
+/* Hides an object's size from the optimiser, which would warn of lengths that never come. */
+#define LIBSQ_SEQLOCK_OPAQUE(pointer) __asm__("" : "+r"(pointer))
+
+/* A piece is 16 bytes. */
+typedef libsq_seqlock_word libsq_seqlock_piece __attribute__((__vector_size__(16)));
 
 #ifdef LIBSQ_SEQLOCK_VECTORS
+typedef libsq_seqlock_word libsq_seqlock_shared_piece
+    __attribute__((__vector_size__(16), __may_alias__, __aligned__(1)));
+
 #ifdef __AVX__
-#define LIBSQ_SEQLOCK_MOVE_16 "vmovups {%1, %0|%0, %1}"
+#define LIBSQ_SEQLOCK_MOVUPS "vmovups "
 #else
-#define LIBSQ_SEQLOCK_MOVE_16 "movups {%1, %0|%0, %1}"
-#endif
-constexpr Size kVector = 16;
-typedef long long Vector16 __attribute__((__vector_size__(16)));
-typedef long long SharedVector __attribute__((__vector_size__(16), __may_alias__, __aligned__(1)));
-
-template <Size N> struct Piece<N, true> {
-  static constexpr Size kSize = 16;
-  Vector16 bits;
-  LIBSQ_SEQLOCK_INLINE void load(const void *shared) noexcept {
-    __asm__ __volatile__(LIBSQ_SEQLOCK_MOVE_16 : "=x"(bits) : "m"(*static_cast<const SharedVector *>(shared)));
-  }
-  LIBSQ_SEQLOCK_INLINE void store(void *shared) const noexcept {
-    __asm__ __volatile__(LIBSQ_SEQLOCK_MOVE_16 : "=m"(*static_cast<SharedVector *>(shared)) : "x"(bits));
-  }
-};
-#undef LIBSQ_SEQLOCK_MOVE_16
-#else
-constexpr Size kVector = ~Size(0);
+#define LIBSQ_SEQLOCK_MOVUPS "movups "
 #endif
 
-// N bytes on their way between shared and private memory, in registers.
-template <Size N> struct Registers {
-  typedef Piece<N, (N >= kVector)> First;
-  First first;
-  Registers<N - First::kSize> rest;
-
-  LIBSQ_SEQLOCK_INLINE void load(const char *shared) noexcept {
-    first.load(shared);
-    rest.load(shared + First::kSize);
-  }
-  LIBSQ_SEQLOCK_INLINE void copy_to(char *mine) const noexcept {
-    __builtin_memcpy(mine, &first.bits, First::kSize);
-    rest.copy_to(mine + First::kSize);
-  }
-  static LIBSQ_SEQLOCK_INLINE void store(char *shared, const char *mine) noexcept {
-    First piece = First();
-    __builtin_memcpy(&piece.bits, mine, First::kSize);
-    piece.store(shared);
-    Registers<N - First::kSize>::store(shared + First::kSize, mine + First::kSize);
-  }
-};
-
-template <> struct Registers<0> {
-  LIBSQ_SEQLOCK_INLINE void load(const char *) noexcept {}
-  LIBSQ_SEQLOCK_INLINE void copy_to(char *) const noexcept {}
-  static LIBSQ_SEQLOCK_INLINE void store(char *, const char *) noexcept {}
-};
-
-// Copies Bytes, a multiple of 64, by AVX if this processor is better at that.
-template <Size Bytes> LIBSQ_SEQLOCK_INLINE bool copied_by_avx(char *to, const char *from) noexcept {
-#ifdef LIBSQ_SEQLOCK_VECTORS
-  if (Bytes >= 256 && LIBSQ_SEQLOCK_LIKELY(__builtin_cpu_supports("avx2"))) {
-    // Counts up to zero, 64 bytes a round. vzeroupper changes every vector register.
-    long at = -static_cast<long>(Bytes);
-    __asm__ __volatile__(".Lsq_copy%=:\n\t"
-                         "vmovups {(%2,%0), %%ymm0|ymm0, [%2+%0]}\n\t"
-                         "vmovups {32(%2,%0), %%ymm1|ymm1, [%2+%0+32]}\n\t"
-                         "vmovups {%%ymm0, (%1,%0)|[%1+%0], ymm0}\n\t"
-                         "vmovups {%%ymm1, 32(%1,%0)|[%1+%0+32], ymm1}\n\t"
-                         "add {$64, %0|%0, 64}\n\t"
-                         "jnz .Lsq_copy%=\n\t"
-                         "vzeroupper"
-                         : "+&r"(at)
-                         : "r"(to + Bytes), "r"(from + Bytes)
-                         : "memory", "cc", "xmm0", "xmm1", "xmm2", "xmm3", "xmm4", "xmm5", "xmm6",
-                           "xmm7", "xmm8", "xmm9", "xmm10", "xmm11", "xmm12", "xmm13", "xmm14",
-                           "xmm15");
-    return true;
-  }
-#endif
-  (void)to;
-  (void)from;
-  return false;
+LIBSQ_SEQLOCK_INLINE libsq_seqlock_piece libsq_seqlock_load_piece(const char *shared) {
+  libsq_seqlock_piece piece;
+  __asm__ __volatile__(LIBSQ_SEQLOCK_MOVUPS "{%1, %0|%0, %1}"
+                       : "=x"(piece)
+                       : "m"(*LIBSQ_SEQLOCK_POINTER(const libsq_seqlock_shared_piece, shared)));
+  return piece;
 }
 
-// Copies N private bytes to shared memory.
-template <Size N> LIBSQ_SEQLOCK_INLINE void store_value(char *shared, const char *mine) noexcept {
-  constexpr Size whole = N > kInRegisters ? N / 64 * 64 : 0;
-  if (!copied_by_avx<whole>(shared, mine)) {
-    for (Size at = 0; at != whole; at += 64) Registers<64>::store(shared + at, mine + at);
-  }
-  Registers<N - whole>::store(shared + whole, mine + whole);
-}
+/* Moves one `type` at the offset `at`, through a register of the given constraint. */
+#define LIBSQ_SEQLOCK_MOVE(op, constraint, type, at)                                                          \
+  do {                                                                                             \
+    typedef type __attribute__((__may_alias__, __aligned__(1))) libsq_seqlock_unaligned;                     \
+    type moved;                                                                                    \
+    __asm__ __volatile__(op "{%2, %0|%0, %2}\n\t" op "{%0, %1|%1, %0}"                             \
+                         : "=&" constraint(moved), "=m"(*LIBSQ_SEQLOCK_POINTER(libsq_seqlock_unaligned, to + (at)))     \
+                         : "m"(*LIBSQ_SEQLOCK_POINTER(const libsq_seqlock_unaligned, from + (at))));                    \
+  } while (0)
 
-// Copies N shared bytes out, and says whether `stamp` still holds `seen`. Up to 128 bytes wait in
-// registers until that is known, so `mine` is then untouched on failure.
-template <Size N>
-LIBSQ_SEQLOCK_INLINE bool load_value(char *mine, const char *shared, const void *stamp, Word seen) noexcept {
-  constexpr Size whole = N > kInRegisters ? N / 64 * 64 : 0;
-  if (!copied_by_avx<whole>(mine, shared)) {
-    for (Size at = 0; at != whole; at += 64) {
-      Registers<64> line;
-      line.load(shared + at);
-      line.copy_to(mine + at);
+/* The text that moves 64 bytes at the offset `at`, and what such blocks change. vzeroupper spares
+ * the caller's SSE code a penalty. */
+#define LIBSQ_SEQLOCK_LINE(at)                                                                                \
+  "vmovups {(%2," at "), %%ymm0|ymm0, [%2+" at "]}\n\t"                                            \
+  "vmovups {32(%2," at "), %%ymm1|ymm1, [%2+" at "+32]}\n\t"                                       \
+  "vmovups {%%ymm0, (%1," at ")|[%1+" at "], ymm0}\n\t"                                            \
+  "vmovups {%%ymm1, 32(%1," at ")|[%1+" at "+32], ymm1}\n\t"
+#define LIBSQ_SEQLOCK_CHANGED                                                                                 \
+  "memory", "cc", "xmm0", "xmm1", "xmm2", "xmm3", "xmm4", "xmm5", "xmm6", "xmm7", "xmm8", "xmm9",  \
+      "xmm10", "xmm11", "xmm12", "xmm13", "xmm14", "xmm15"
+
+/* Moves more than 64 bytes: whole cache lines from the start, and then the last 64 bytes. */
+LIBSQ_SEQLOCK_INLINE void libsq_seqlock_move_long(char *to, const char *from, libsq_seqlock_size len) {
+  libsq_seqlock_size at = 0;
+  if (LIBSQ_SEQLOCK_LIKELY(__builtin_cpu_supports("avx2"))) {
+    if (__builtin_constant_p(len) && len % 64 == 0) {
+      at -= len; /* It counts up to zero. */
+      __asm__ __volatile__(
+          ".Llibsq_seqlock_move%=:\n\t" LIBSQ_SEQLOCK_LINE("%0") "add {$64, %0|%0, 64}\n\tjnz .Llibsq_seqlock_move%=\n\tvzeroupper"
+          : "+&r"(at)
+          : "r"(to + len), "r"(from + len)
+          : LIBSQ_SEQLOCK_CHANGED);
+    } else {
+      __asm__ __volatile__(
+          ".Llibsq_seqlock_move%=:\n\t" LIBSQ_SEQLOCK_LINE("%0") "add {$64, %0|%0, 64}\n\tcmp {%3, %0|%0, %3}\n\tjb "
+                                            ".Llibsq_seqlock_move%=\n\t" LIBSQ_SEQLOCK_LINE("%3") "vzeroupper"
+          : "+&r"(at)
+          : "r"(to), "r"(from), "r"(len - 64)
+          : LIBSQ_SEQLOCK_CHANGED);
     }
+    return;
   }
-  Registers<N - whole> last;
-  last.load(shared + whole);
-  // Pairs with the writer's release fence: if we read any newer byte, the stamp has moved.
-  fence<__ATOMIC_ACQUIRE>();
-  if (!LIBSQ_SEQLOCK_LIKELY(load_word<__ATOMIC_RELAXED>(stamp) == seen)) return false;
-  last.copy_to(mine + whole);
-  return true;
+  for (; at < len - 16; at += 16) LIBSQ_SEQLOCK_MOVE(LIBSQ_SEQLOCK_MOVUPS, "x", libsq_seqlock_piece, at);
+  LIBSQ_SEQLOCK_MOVE(LIBSQ_SEQLOCK_MOVUPS, "x", libsq_seqlock_piece, len - 16);
 }
 
-// One try at loading a cell of N bytes. Its stamp follows the value, and is odd during a write.
-template <Size N> LIBSQ_SEQLOCK_INLINE bool load_cell(char *mine, const char *cell, Word &seen) noexcept {
-  // Acquire pairs with the last store in store_cell.
-  seen = load_word<__ATOMIC_ACQUIRE>(cell + padded(N));
-  return LIBSQ_SEQLOCK_LIKELY(seen % 2 == 0) && load_value<N>(mine, cell, cell + padded(N), seen);
+/* Moves exactly `len` bytes, in either direction. */
+LIBSQ_SEQLOCK_INLINE void libsq_seqlock_move(char *to, const char *from, libsq_seqlock_size len) {
+  LIBSQ_SEQLOCK_OPAQUE(to);
+  LIBSQ_SEQLOCK_OPAQUE(from);
+  if (__builtin_expect(len - 16 <= 32, 1)) {
+    /* No branch on the length here, where a feed's mixed sizes would mispredict it. */
+    LIBSQ_SEQLOCK_MOVE(LIBSQ_SEQLOCK_MOVUPS, "x", libsq_seqlock_piece, 0);
+    LIBSQ_SEQLOCK_MOVE(LIBSQ_SEQLOCK_MOVUPS, "x", libsq_seqlock_piece, len < 32 ? len - 16 : 16);
+    LIBSQ_SEQLOCK_MOVE(LIBSQ_SEQLOCK_MOVUPS, "x", libsq_seqlock_piece, len - 16);
+  } else if (len - 49 <= 15) {
+    LIBSQ_SEQLOCK_MOVE(LIBSQ_SEQLOCK_MOVUPS, "x", libsq_seqlock_piece, 0);
+    LIBSQ_SEQLOCK_MOVE(LIBSQ_SEQLOCK_MOVUPS, "x", libsq_seqlock_piece, 16);
+    LIBSQ_SEQLOCK_MOVE(LIBSQ_SEQLOCK_MOVUPS, "x", libsq_seqlock_piece, 32);
+    if (len <= 56) LIBSQ_SEQLOCK_MOVE("mov ", "r", libsq_seqlock_word, len - 8);
+    if (len > 56) LIBSQ_SEQLOCK_MOVE(LIBSQ_SEQLOCK_MOVUPS, "x", libsq_seqlock_piece, len - 16);
+  } else if (len > 64) {
+    libsq_seqlock_move_long(to, from, len);
+  } else if (len >= 8) {
+    LIBSQ_SEQLOCK_MOVE("mov ", "r", libsq_seqlock_word, 0);
+    LIBSQ_SEQLOCK_MOVE("mov ", "r", libsq_seqlock_word, len - 8);
+  } else if (len >= 4) {
+    LIBSQ_SEQLOCK_MOVE("mov ", "r", unsigned, 0);
+    LIBSQ_SEQLOCK_MOVE("mov ", "r", unsigned, len - 4);
+  } else if (len > 0) {
+    LIBSQ_SEQLOCK_MOVE("mov ", "q", char, 0);
+    LIBSQ_SEQLOCK_MOVE("mov ", "q", char, len / 2);
+    LIBSQ_SEQLOCK_MOVE("mov ", "q", char, len - 1);
+  }
 }
 
-// A single writer's store to a cell of N bytes whose stamp is the even number `seen`.
-template <Size N> LIBSQ_SEQLOCK_INLINE void store_cell(char *cell, const char *mine, Word seen) noexcept {
-  store_word<__ATOMIC_RELAXED>(cell + padded(N), seen + 1);
-  // Pairs with the fence in load_value.
-  fence<__ATOMIC_RELEASE>();
-  store_value<N>(cell, mine);
-  store_word<__ATOMIC_RELEASE>(cell + padded(N), seen + 2);
+#undef LIBSQ_SEQLOCK_CHANGED
+#undef LIBSQ_SEQLOCK_LINE
+#undef LIBSQ_SEQLOCK_MOVE
+#undef LIBSQ_SEQLOCK_MOVUPS
+
+/* Copies of a length that is known only at run time. */
+LIBSQ_SEQLOCK_INLINE void libsq_seqlock_store_any(char *shared, const char *mine, libsq_seqlock_size len) {
+  libsq_seqlock_move(shared, mine, len);
 }
 
-} // namespace libsq_seqlock
+LIBSQ_SEQLOCK_INLINE void libsq_seqlock_load_any(char *mine, const char *shared, libsq_seqlock_size len) {
+  libsq_seqlock_move(mine, shared, len);
+}
+
+#else
+
+LIBSQ_SEQLOCK_INLINE libsq_seqlock_piece libsq_seqlock_load_piece(const char *shared) {
+  const libsq_seqlock_piece piece = {LIBSQ_SEQLOCK_LOAD(shared, LIBSQ_SEQLOCK_PAYLOAD_LOAD), LIBSQ_SEQLOCK_LOAD(shared + 8, LIBSQ_SEQLOCK_PAYLOAD_LOAD)};
+  return piece;
+}
+
+LIBSQ_SEQLOCK_INLINE void libsq_seqlock_store_any(char *shared, const char *mine, libsq_seqlock_size len) {
+  libsq_seqlock_word bits = 0;
+  libsq_seqlock_size at = 0, end = len;
+  LIBSQ_SEQLOCK_OPAQUE(mine);
+  for (; len - at >= 8; at += 8) {
+    __builtin_memcpy(&bits, mine + at, 8);
+    LIBSQ_SEQLOCK_STORE(shared + at, bits, LIBSQ_SEQLOCK_PAYLOAD_STORE);
+  }
+  if (at == len) return;
+  while (end > at) bits = bits << 8 | LIBSQ_SEQLOCK_CAST(unsigned char, mine[--end]);
+  LIBSQ_SEQLOCK_STORE(shared + at, bits, LIBSQ_SEQLOCK_PAYLOAD_STORE);
+}
+
+LIBSQ_SEQLOCK_INLINE void libsq_seqlock_load_any(char *mine, const char *shared, libsq_seqlock_size len) {
+  libsq_seqlock_word bits;
+  libsq_seqlock_size at = 0;
+  LIBSQ_SEQLOCK_OPAQUE(mine);
+  for (; len - at >= 8; at += 8) {
+    bits = LIBSQ_SEQLOCK_LOAD(shared + at, LIBSQ_SEQLOCK_PAYLOAD_LOAD);
+    __builtin_memcpy(mine + at, &bits, 8);
+  }
+  if (at == len) return;
+  for (bits = LIBSQ_SEQLOCK_LOAD(shared + at, LIBSQ_SEQLOCK_PAYLOAD_LOAD); at < len; bits >>= 8)
+    mine[at++] = LIBSQ_SEQLOCK_CAST(char, bits);
+}
+
+#endif
+#undef LIBSQ_SEQLOCK_OPAQUE
+
+/* Does `step(k)` for each whole piece `k` in `len` bytes, which are at most LIBSQ_SEQLOCK_IN_REGISTERS. */
+#define LIBSQ_SEQLOCK_EACH_PIECE(len, step)                                                                   \
+  do {                                                                                             \
+    if (len >= 16) step(0);                                                                        \
+    if (len >= 32) step(1);                                                                        \
+    if (len >= 48) step(2);                                                                        \
+    if (len >= 64) step(3);                                                                        \
+    if (len >= 80) step(4);                                                                        \
+    if (len >= 96) step(5);                                                                        \
+    if (len >= 112) step(6);                                                                       \
+    if (len >= 128) step(7);                                                                       \
+  } while (0)
+
+/* Runs `stores`, which are plain stores to `shared`, in a slot that this thread holds.
+ *
+ * So the compiler can store a short value straight from wherever it has the fields. Through
+ * assembly, a struct that was just filled would go by the stack, and stall when it is loaded in
+ * wider pieces. This is race-free because of the two empty blocks: for all the compiler knows, the
+ * first gives a private buffer, and the second copies that to the slot by relaxed atomics. Nobody
+ * else writes a held slot, so nothing can show that the buffer is the slot itself. */
+#define LIBSQ_SEQLOCK_STAGED(shared, stores)                                                                  \
+  do {                                                                                             \
+    __asm__ __volatile__("" : "+r"(shared) : : "memory");                                          \
+    stores;                                                                                        \
+    __asm__ __volatile__("" : : "r"(shared) : "memory");                                           \
+  } while (0)
+
+/* Whether to store `len` bytes in that way. ThreadSanitizer would see through it. */
+#ifdef LIBSQ_SEQLOCK_TSAN
+#define LIBSQ_SEQLOCK_IS_STAGED(len) 0
+#else
+#define LIBSQ_SEQLOCK_IS_STAGED(len) ((len) <= LIBSQ_SEQLOCK_IN_REGISTERS && (len) != 8)
+#endif
+
+/* A memcpy of up to 128 bytes. gcc takes fields from registers only if it is spelt in words, and
+ * from version 12 joins the words up again if they are in memory. */
+LIBSQ_SEQLOCK_INLINE void libsq_seqlock_copy_short(char *to, const char *from, libsq_seqlock_size len) {
+#if !defined(__clang__) && __GNUC__ >= 12 && defined(__OPTIMIZE__) && !defined(__OPTIMIZE_SIZE__)
+  libsq_seqlock_word words[LIBSQ_SEQLOCK_IN_REGISTERS / 8];
+  libsq_seqlock_size at;
+#pragma GCC unroll 16
+  for (at = 0; at < len / 8; ++at) __builtin_memcpy(&words[at], from + 8 * at, 8);
+#pragma GCC unroll 16
+  for (at = 0; at < len / 8; ++at) __builtin_memcpy(to + 8 * at, &words[at], 8);
+  to += len / 8 * 8, from += len / 8 * 8, len %= 8;
+#endif
+  __builtin_memcpy(to, from, len);
+}
+
+/* The copies below are for a constant length, and compile to constant moves. */
+LIBSQ_SEQLOCK_INLINE void libsq_seqlock_store_exact(char *shared, const char *mine, libsq_seqlock_size len) {
+  libsq_seqlock_word bits;
+  if (LIBSQ_SEQLOCK_IS_STAGED(len)) {
+    LIBSQ_SEQLOCK_STAGED(shared, libsq_seqlock_copy_short(shared, mine, len));
+  } else if (len == 8) {
+    __builtin_memcpy(&bits, mine, 8);
+    LIBSQ_SEQLOCK_STORE(shared, bits, LIBSQ_SEQLOCK_PAYLOAD_STORE);
+  } else {
+    libsq_seqlock_store_any(shared, mine, len);
+  }
+}
+
+#ifdef __cplusplus
+/* The same for a value. Given the type, gcc takes narrow fields from registers too. */
+extern "C++" {
+template <typename T, bool = LIBSQ_SEQLOCK_IS_STAGED(sizeof(T)) && alignof(T) <= 16 &&
+                             __is_trivially_assignable(T &, const T &)>
+struct libsq_seqlock_value {
+  static LIBSQ_SEQLOCK_INLINE void store(char *shared, const T &value) {
+    libsq_seqlock_store_exact(shared, LIBSQ_SEQLOCK_POINTER(const char, __builtin_addressof(value)), sizeof(T));
+  }
+};
+template <typename T> struct libsq_seqlock_value<T, true> {
+  static LIBSQ_SEQLOCK_INLINE void store(char *shared, const T &value) {
+    LIBSQ_SEQLOCK_STAGED(shared, *LIBSQ_SEQLOCK_POINTER(T, shared) = value);
+  }
+};
+}
+#endif
+
+/* Copies `len` shared bytes out, and says whether `stamp` still holds `seen`. Up to 128 bytes wait
+ * in registers until that is known, so `mine` is then untouched on failure. */
+LIBSQ_SEQLOCK_INLINE int libsq_seqlock_load_exact(char *mine, const char *shared, libsq_seqlock_size len, const void *stamp,
+                             libsq_seqlock_word seen) {
+  libsq_seqlock_piece piece0 = {0, 0}, piece1 = piece0, piece2 = piece0, piece3 = piece0;
+  libsq_seqlock_piece piece4 = piece0, piece5 = piece0, piece6 = piece0, piece7 = piece0;
+  libsq_seqlock_word word = 0, rest = 0;
+  if (len > LIBSQ_SEQLOCK_IN_REGISTERS) {
+    libsq_seqlock_load_any(mine, shared, len / 64 * 64);
+    shared += len / 64 * 64, mine += len / 64 * 64, len %= 64;
+  }
+#define LIBSQ_SEQLOCK_STEP(k) piece##k = libsq_seqlock_load_piece(shared + 16 * k)
+  LIBSQ_SEQLOCK_EACH_PIECE(len, LIBSQ_SEQLOCK_STEP);
+#undef LIBSQ_SEQLOCK_STEP
+  if (len % 16 >= 8) word = LIBSQ_SEQLOCK_LOAD(shared + len / 16 * 16, LIBSQ_SEQLOCK_PAYLOAD_LOAD);
+  if (len % 8 > 0) rest = LIBSQ_SEQLOCK_LOAD(shared + len / 8 * 8, LIBSQ_SEQLOCK_PAYLOAD_LOAD);
+  if (!LIBSQ_SEQLOCK_LIKELY(libsq_seqlock_still(stamp, seen))) return 0;
+#define LIBSQ_SEQLOCK_STEP(k) __builtin_memcpy(mine + 16 * k, &piece##k, 16)
+  LIBSQ_SEQLOCK_EACH_PIECE(len, LIBSQ_SEQLOCK_STEP);
+#undef LIBSQ_SEQLOCK_STEP
+  if (len % 16 >= 8) __builtin_memcpy(mine + len / 16 * 16, &word, 8);
+  if (len % 8 > 0) __builtin_memcpy(mine + len / 8 * 8, &rest, len % 8);
+  return 1;
+}
+
+#undef LIBSQ_SEQLOCK_EACH_PIECE
+
+/* One try at loading a cell of `len` bytes. Its stamp follows the value, and is odd during a write.
+ */
+LIBSQ_SEQLOCK_INLINE int libsq_seqlock_load_cell(char *mine, const char *cell, libsq_seqlock_size len, libsq_seqlock_word *seen) {
+  const char *const stamp = cell + LIBSQ_SEQLOCK_PADDED(len);
+  *seen = LIBSQ_SEQLOCK_LOAD(stamp, __ATOMIC_ACQUIRE); /* Pairs with the last store in LIBSQ_SEQLOCK_STORE_CELL. */
+  return LIBSQ_SEQLOCK_LIKELY(*seen % 2 == 0) && libsq_seqlock_load_exact(mine, cell, len, stamp, *seen);
+}
+
+/* A single writer's store to a cell of `len` bytes whose stamp is the even number `seen`. */
+#define LIBSQ_SEQLOCK_STORE_CELL(cell, len, seen, stores)                                                     \
+  do {                                                                                             \
+    LIBSQ_SEQLOCK_BEGIN(cell + LIBSQ_SEQLOCK_PADDED(len), seen + 1, __ATOMIC_RELAXED);                                   \
+    stores;                                                                                        \
+    LIBSQ_SEQLOCK_STORE(cell + LIBSQ_SEQLOCK_PADDED(len), seen + 2, __ATOMIC_RELEASE);                                   \
+  } while (0)
 
 #pragma GCC diagnostic pop
 
@@ -244,39 +397,41 @@ public:
   // Spins while a store is in progress.
   T load() const noexcept {
     T result;
-    libsq_seqlock::Word seen;
-    while (
-        !libsq_seqlock::load_cell<sizeof(T)>(libsq_seqlock::bytes_of(__builtin_addressof(result)),
-                                             libsq_seqlock::bytes_of(this), seen)) {
+    libsq_seqlock_word seen;
+    while (!libsq_seqlock_load_cell(bytes(__builtin_addressof(result)), bytes(this), sizeof(T),
+                                    &seen)) {
     }
     return result;
   }
 
   // Wait-free. It also repairs a value whose writer died in mid-store.
   void store(const T &desired) noexcept {
-    libsq_seqlock::Word seen = libsq_seqlock::load_word<__ATOMIC_RELAXED>(
-        libsq_seqlock::bytes_of(this) + libsq_seqlock::padded(sizeof(T)));
+    libsq_seqlock_word seen =
+        LIBSQ_SEQLOCK_LOAD(bytes(this) + LIBSQ_SEQLOCK_PADDED(sizeof(T)), __ATOMIC_RELAXED);
     if (!LIBSQ_SEQLOCK_LIKELY(seen % 2 == 0)) {
       // The barrier keeps this a branch, off the dependency chain from one store to the next.
       std::atomic_signal_fence(std::memory_order_seq_cst);
       ++seen;
     }
-    libsq_seqlock::store_cell<sizeof(T)>(
-        libsq_seqlock::bytes_of(this), libsq_seqlock::bytes_of(__builtin_addressof(desired)), seen);
+    LIBSQ_SEQLOCK_STORE_CELL(bytes(this), sizeof(T), seen,
+                             libsq_seqlock_value<T>::store(bytes(this), desired));
   }
 
 private:
+  static LIBSQ_SEQLOCK_INLINE char *bytes(const volatile void *object) noexcept {
+    return static_cast<char *>(const_cast<void *>(object));
+  }
+
   // The value's size, no flags, format 1, and the letters "sq".
-  static constexpr libsq_seqlock::Word kDescriptor =
-      0x7173010000000000u | (sizeof(T) & 0xffffffffu);
+  static constexpr libsq_seqlock_word kDescriptor = 0x7173010000000000u | (sizeof(T) & 0xffffffffu);
   static constexpr std::size_t kPadding = 128 - (sizeof(T) + 8) % 128;
 
   struct Cell {
     // Out of line, it cannot count on the alignment below, which a packed struct would take away.
     __attribute__((__noinline__)) Cell() : value(), stamp(0), trailer{kDescriptor} {}
     T value;
-    libsq_seqlock::Word stamp; // No std::atomic, which an earlier include may have packed.
-    libsq_seqlock::Word trailer[libsq_seqlock::padded(kPadding) / 8];
+    libsq_seqlock_word stamp; // No std::atomic, which an earlier include may have packed.
+    libsq_seqlock_word trailer[LIBSQ_SEQLOCK_PADDED(kPadding) / 8];
   };
   static_assert(alignof(Cell) >= 8, "Seqlock<T> cannot be built with -fpack-struct");
 

@@ -5,6 +5,7 @@
 
 #include "../sq.h"
 #include "error.hpp"
+#include "hit.h"
 #include "tsan.hpp"
 #include "value.hpp"
 #include "wait.hpp"
@@ -97,6 +98,7 @@ protected:
   template <typename Create, typename... Explain>
   SQ_INLINE void make(OnError on_error, Create create, Explain... explain) {
     Handle *made = nullptr;
+    sqi_require_library();
     const sq_status abi = sq_check_abi(SQ_INLINE_ABI);
     on_error.report(abi == SQ_OK ? create(&made) : abi, explain...);
     handle_ = made;

@@ -18,14 +18,14 @@ struct CellFields {
   const Word *writable = &kReadOnly;
 };
 
-template <Size N>
-SQ_INLINE bool try_store(const sq_cell *cell, const CellFields &fields, const char *mine) noexcept {
+template <typename T, Size N = sizeof(T)>
+SQ_INLINE bool try_store(const sq_cell *cell, const CellFields &fields, const T &mine) noexcept {
   const Ordered ordered(cell);
   if (!SQ_LIKELY(*fields.writable)) return false;
   char *const value = fields.value;
-  const Word seen = load_word<__ATOMIC_RELAXED>(value + padded(N));
+  const Word seen = SQ_LOAD(value + SQ_PADDED(N), __ATOMIC_RELAXED);
   if (!SQ_LIKELY(seen % 2 == 0)) return false;
-  store_cell<N>(value, mine, seen);
+  SQ_STORE_CELL(value, N, seen, sqi_value<T>::store(value, mine));
   return true;
 }
 
@@ -34,7 +34,7 @@ SQ_INLINE bool try_load(const sq_cell *cell, const CellFields &fields, char *min
                         std::uint64_t *version) noexcept {
   const Ordered ordered(cell);
   Word seen;
-  if (!SQ_LIKELY(fields.value && load_cell<N>(mine, fields.value, seen))) return false;
+  if (!SQ_LIKELY(fields.value && sqi_load_cell(mine, fields.value, N, &seen))) return false;
   if (version) *version = seen << 8 >> 9; // The top byte is not part of the count.
   return true;
 }
@@ -66,9 +66,8 @@ public:
   }
 
   SQ_INLINE sq_status store(const T &value) noexcept {
-    const char *const mine = detail::bytes(value);
-    if (SQ_LIKELY(detail::try_store<sizeof(T)>(handle_, extra_, mine))) return SQ_OK;
-    return detail::out_of<sizeof(T)>(mine, [cell = handle_](const char *data) SQ_INLINED {
+    if (SQ_LIKELY(detail::try_store(handle_, extra_, value))) return SQ_OK;
+    return detail::out_of(value, [cell = handle_](const char *data) SQ_INLINED {
       return detail::call(sq_cell_store, cell, data, sizeof(T));
     });
   }

@@ -1,9 +1,7 @@
 // The broadcast queue's inline hit paths, for messages of N bytes. Include sq.hpp.
 // SPDX-License-Identifier: MIT OR Apache-2.0
 //
-// They use the sq_*_inline fields of the handles, which sq.h pins, and the slots: N bytes of
-// payload, padded to 8, then a stamp of 4s + 1 while message s is being written and 4s + 4 after.
-// Whatever else they meet, they change nothing and leave to the library.
+// They are the steps of hit.h, on copies of the handles' fields.
 //
 // The C++ objects hold copies of those fields, and never pass their own address on. So where an
 // object is a local variable, the fields stay in registers. Positions count in fours, as stamps do.
@@ -11,6 +9,7 @@
 #define SQ_HIT_HPP
 
 #include "base.hpp"
+#include "hit.h"
 
 namespace sq::detail {
 
@@ -23,9 +22,6 @@ SQ_INLINE char *never() noexcept {
   __asm__("" : "+r"(address));
   return address;
 }
-
-// From the head to the first slot.
-inline constexpr Size kSlotsAfterHead = 256;
 
 struct Ring {
   char *origin = never(); // By default, every call goes to the library.
@@ -46,8 +42,9 @@ struct Ring {
 };
 
 struct ProducerFields {
-  Ring ring;                   // Its origin is the head.
-  const Word *limit = &kNever; // Not copied, because the library changes it.
+  Ring ring; // Its origin is the head.
+  const Word *limit =
+      SQ_POINTER(const Word, never()); // Not copied, because the library changes it.
 };
 
 struct ReaderFields {
@@ -60,20 +57,20 @@ template <Size N, typename Fill>
 SQ_INLINE bool try_publish(const sq_queue *queue, const ProducerFields &producer, Fill &&fill) {
   const Ordered ordered(queue);
   char *const head = producer.ring.origin;
-  const Word position = load_word<__ATOMIC_RELAXED>(head); // Only this thread stores it.
+  const Word position = sqi_position(head);
   if (!SQ_LIKELY(position < *producer.limit)) return false;
-  char *const payload = producer.ring.at<N>(position) + kSlotsAfterHead;
-  store_word<__ATOMIC_RELEASE>(payload + padded(N), position + 1);
-  fence<__ATOMIC_RELEASE>(); // Pairs with the fence in load_value.
+  char *const payload = producer.ring.at<N>(position) + SQ_SLOTS_AFTER_HEAD;
+  sqi_begin(payload + SQ_PADDED(N), position);
   fill(payload);
-  store_word<__ATOMIC_RELEASE>(payload + padded(N), position + 4); // Pairs with try_take's load.
-  store_word<__ATOMIC_RELEASE>(head, position + 4); // Pairs with readers that look for the head.
+  sqi_finish(payload + SQ_PADDED(N), head, position);
+  // The limit is the first of the handle's fields.
+  sqi_prepare(payload, SQ_POINTER(const sq_queue_inline_2, producer.limit)->ahead, N + 8);
   return true;
 }
 
 // Whether other producers have passed the holder of this stamp.
 SQ_INLINE bool is_stepped_over(const void *stamp) noexcept {
-  return load_word<__ATOMIC_RELAXED>(stamp) % 4 == 3;
+  return SQ_LOAD(stamp, __ATOMIC_RELAXED) % 4 == 3;
 }
 
 enum class Took { message, nothing, ask_library };
@@ -81,16 +78,32 @@ enum class Took { message, nothing, ask_library };
 // Reads the first `Own` bytes of the next message, whose sequence number goes to `seq`, if it is
 // there and nothing is lost.
 template <Size N, Size Own>
-SQ_INLINE Took try_take(const void *queue, ReaderFields &reader, char *mine, Word &seq) noexcept {
+SQ_INLINE Took try_take(const void *queue, sq_reader *handle, ReaderFields &reader, char *mine,
+                        Word &seq) noexcept {
   const Ordered ordered(queue);
   const Word wanted = reader.wanted;
   const char *const stamp = reader.ring.at<N>(wanted - 4);
-  const Word seen = load_word<__ATOMIC_ACQUIRE>(stamp);
-  if (!SQ_LIKELY(seen == wanted)) return seen <= wanted - 3 ? Took::nothing : Took::ask_library;
-  if (!load_value<Own>(mine, stamp - padded(N), stamp, seen)) return Took::ask_library;
+  const Word seen = sqi_look(stamp);
+  if (!SQ_LIKELY(seen == wanted)) {
+    const bool empty = sqi_is_empty(SQ_POINTER(sq_reader_inline_2, handle), seen, wanted);
+    return SQ_LIKELY(empty) ? Took::nothing : Took::ask_library;
+  }
+  if (!sqi_load_exact(mine, stamp - SQ_PADDED(N), Own, stamp, seen)) return Took::ask_library;
   reader.wanted = wanted + 4;
   seq = wanted / 4 - 1;
   return Took::message;
+}
+
+// Messages of any length take the C paths, on the handles' own fields.
+SQ_INLINE sq_status enqueue_bytes(sq_queue *queue, const void *data, Size len) noexcept {
+  const Ordered ordered(queue);
+  return sqi_enqueue(queue, data, len);
+}
+
+SQ_INLINE sq_status read_bytes(const void *queue, sq_reader *reader, void *buf, Size buf_len,
+                               Message *info) noexcept {
+  const Ordered ordered(queue);
+  return sqi_read_next(reader, buf, buf_len, info);
 }
 
 } // namespace sq::detail

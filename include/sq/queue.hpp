@@ -72,7 +72,7 @@ public:
   }
 
   SQ_INLINE sq_status enqueue(const void *data, std::size_t len) noexcept {
-    return detail::call(sq_enqueue, handle_, data, len);
+    return detail::enqueue_bytes(handle_, data, len);
   }
 
   SQ_INLINE sq_status enqueue_batch(const void *data, std::size_t len, const std::size_t *lens,
@@ -103,11 +103,9 @@ public:
 
   // Always SQ_OK for the single producer of a queue.
   SQ_INLINE sq_status enqueue(const T &value) noexcept {
-    const char *const mine = detail::bytes(value);
-    const auto fill = [mine](char *payload)
-                          SQ_INLINED { detail::store_value<sizeof(T)>(payload, mine); };
+    const auto fill = [&value](char *payload) SQ_INLINED { sqi_value<T>::store(payload, value); };
     if (SQ_LIKELY(detail::try_publish<sizeof(T)>(this->handle_, this->extra_, fill))) return SQ_OK;
-    return detail::out_of<sizeof(T)>(mine, [queue = this->handle_](const char *data) SQ_INLINED {
+    return detail::out_of(value, [queue = this->handle_](const char *data) SQ_INLINED {
       return detail::call(sq_enqueue, queue, data, sizeof(T));
     });
   }
@@ -160,7 +158,7 @@ private:
   // enqueued. A large one is copied only if its stamp shows that already.
   SQ_INLINE sq_status commit_or_enqueue(Claim &claim) noexcept {
     const char *const built = detail::bytes_of(claim.data());
-    if (sizeof(T) > detail::kOnStack && !detail::is_stepped_over(built + detail::padded(sizeof(T))))
+    if (sizeof(T) > detail::kOnStack && !detail::is_stepped_over(built + SQ_PADDED(sizeof(T))))
       return claim.commit(sizeof(T));
     detail::Scratch<T> kept;
     if (kept.get()) __builtin_memcpy(kept.get()->bytes, built, sizeof(T));

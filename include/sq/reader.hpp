@@ -84,7 +84,7 @@ private:
 class ByteReader : public detail::ReaderBase<ByteReader> {
 public:
   SQ_INLINE sq_status read_next(void *buf, std::size_t buf_len, Message *info = nullptr) noexcept {
-    return call(sq_read_next, buf, buf_len, info);
+    return detail::read_bytes(extra_.queue, handle_, buf, buf_len, info);
   }
   SQ_INLINE sq_status read_latest(void *buf, std::size_t buf_len,
                                   Message *info = nullptr) noexcept {
@@ -202,8 +202,8 @@ private:
 
   template <detail::Size Own> SQ_INLINE bool take(char *mine, Message *info) noexcept {
     detail::Word seq;
-    const detail::Took took =
-        detail::try_take<sizeof(T), Own>(this->extra_.queue, this->extra_.hot, mine, seq);
+    const detail::Took took = detail::try_take<sizeof(T), Own>(this->extra_.queue, this->handle_,
+                                                               this->extra_.hot, mine, seq);
     if (SQ_LIKELY(took == detail::Took::message)) {
       if (info) *info = {seq, 0, sizeof(T)};
       return true;

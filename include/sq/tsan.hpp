@@ -9,7 +9,7 @@
 #define SQ_TSAN_HPP
 
 #include "../sq.h"
-#include "copy.hpp"
+#include "value.hpp"
 
 #ifdef SQ_TSAN
 #include <mutex>

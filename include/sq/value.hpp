@@ -5,7 +5,7 @@
 #define SQ_VALUE_HPP
 
 #include "../sq.h"
-#include "copy.hpp"
+#include "copy.h"
 
 #include <atomic>
 #include <cstddef>
@@ -15,6 +15,15 @@
 #include <utility>
 
 namespace sq::detail {
+
+using Size = sqi_size;
+using Word = sqi_word;
+
+inline constexpr Size kInRegisters = SQ_IN_REGISTERS;
+
+SQ_INLINE char *bytes_of(const volatile void *object) noexcept {
+  return static_cast<char *>(const_cast<void *>(object));
+}
 
 template <typename T> constexpr bool check_type() {
   static_assert(std::is_trivially_copyable_v<T>,
@@ -119,11 +128,18 @@ SQ_INLINE sq_status into(char *mine, Read read) noexcept {
 }
 
 // Calls `write(data)`, likewise with a small value's copy.
-template <Size N, typename Write>
-SQ_INLINE sq_status out_of(const char *mine, Write write) noexcept {
-  char copy[N > kInRegisters ? 1 : N];
-  __builtin_memcpy(copy, mine, sizeof copy);
-  return write(N > kInRegisters ? mine : copy);
+template <typename T, typename Write>
+SQ_INLINE sq_status out_of(const T &value, Write write) noexcept {
+  if constexpr (sizeof(T) > kInRegisters) {
+    return write(bytes(value));
+  } else if constexpr (std::is_trivially_copy_constructible_v<T>) {
+    const T copy(value);
+    return write(bytes(copy));
+  } else {
+    char copy[sizeof(T)];
+    __builtin_memcpy(copy, bytes(value), sizeof copy);
+    return write(copy);
+  }
 }
 
 } // namespace sq::detail

@@ -4,7 +4,7 @@
 #define SQ_WAIT_HPP
 
 #include "../sq.h"
-#include "copy.hpp"
+#include "copy.h"
 
 #include <chrono>
 #include <pthread.h>

@@ -10,15 +10,20 @@
 //! # Ok::<(), sq::Error>(())
 //! ```
 
-use super::read::next;
+use super::layout::{Ring, Slot};
+use super::read::Buffer;
+use super::read::next::{self, Hit};
 use super::write::single;
 use super::{Queue, Start};
-use crate::abi::{Message, SQ_OK};
+use crate::abi::{Message, SQ_OK, sq_reader_inline};
 use crate::config::{Config, Flags};
-use crate::copy::{self, Method};
+use crate::copy::{Exact, SHORT};
 use crate::error::{Error, Result};
+use crate::sync::cold;
 use std::marker::PhantomData;
 use std::mem::MaybeUninit;
+use std::ptr::NonNull;
+use std::sync::atomic::AtomicU64;
 
 /// A type that is nothing but its bytes.
 ///
@@ -51,27 +56,39 @@ plain!(u8 u16 u32 u64 u128 usize i8 i16 i32 i64 i128 isize f32 f64);
 // SAFETY: an array adds nothing between its elements.
 unsafe impl<T: Plain, const N: usize> Plain for [T; N] {}
 
-/// Checks that `queue` holds values of `T`, and says whether the inlined copy suits it.
-fn check<T>(queue: &Queue) -> Result<bool> {
+/// The ring of `queue`, if it holds values of `T`.
+fn check<T>(queue: &Queue) -> Result<Ring> {
     let ring = &queue.ring;
     if !ring.is_fixed() || ring.config.slot_size != size_of::<T>() {
         return Err(Error::Mismatch);
     }
-    Ok(ring.method != Method::Words)
+    Ok(*ring)
 }
 
 /// A producer of `T`. Make one from any fixed-size [`crate::Producer`] with `try_from`.
 pub struct Producer<T> {
     bytes: super::Producer,
-    inline: bool,
+    /// A copy, which can stay in registers, since the library never gets this struct's address.
+    ring: Ring,
+    /// The handle's, or `CLOSED`.
+    limit: NonNull<AtomicU64>,
     values: PhantomData<fn(T)>,
 }
+
+/// The limit of a queue that the library must copy to.
+static CLOSED: AtomicU64 = AtomicU64::new(0);
+
+// SAFETY: `limit` leads into `bytes`, which is both, or to a static.
+unsafe impl<T> Send for Producer<T> {}
+// SAFETY: as above.
+unsafe impl<T> Sync for Producer<T> {}
 
 impl<T: Plain> TryFrom<super::Producer> for Producer<T> {
     type Error = Error;
     fn try_from(bytes: super::Producer) -> Result<Self> {
-        let inline = check::<T>(bytes.queue())? && !bytes.queue().ring.is_multi();
-        Ok(Self { bytes, inline, values: PhantomData })
+        let ring = check::<T>(bytes.queue())?;
+        let limit = if ring.fixed_size == 0 { &CLOSED } else { &bytes.0.limit }.into();
+        Ok(Self { ring, limit, bytes, values: PhantomData })
     }
 }
 
@@ -83,19 +100,27 @@ impl<T: Plain> Producer<T> {
     }
 
     /// As [`crate::Producer::enqueue`].
-    #[inline]
+    #[inline(always)]
     pub fn enqueue(&mut self, value: &T) -> Result<()> {
-        let bytes = value.as_bytes();
-        if !(copy::is_exact(bytes.len()) && self.inline) {
-            return self.bytes.enqueue(bytes);
+        let (handle, ring, len) = (&*self.bytes.0, &self.ring, size_of::<T>());
+        let data = std::ptr::from_ref(value).cast();
+        // SAFETY: a single producer cannot be cloned, and the queue is fixed at the size of `T`.
+        if unsafe { single::hit::<Exact<T>, true>(ring, self.limit.as_ref(), data, len) } {
+            return Ok(());
         }
-        // SAFETY: this is the only producer of a fixed-size queue of `T`.
-        match unsafe {
-            single::enqueue::<copy::Of<T>, true>(&self.bytes.0, bytes.as_ptr(), bytes.len())
-        } {
-            SQ_OK => Ok(()),
-            status => Err(Error::from_status(status, 0)),
-        }
+        cold();
+        // The library gets a small value's copy, so that the value can stay in registers.
+        let mut copy = MaybeUninit::<[u8; SHORT]>::uninit();
+        // SAFETY: as above, and the copy has room.
+        let status = unsafe {
+            if len > SHORT {
+                handle.enqueue_chosen(data, len)
+            } else {
+                copy.as_mut_ptr().cast::<u8>().copy_from_nonoverlapping(data, len);
+                handle.enqueue_chosen(copy.as_ptr().cast(), len)
+            }
+        };
+        if status == SQ_OK { Ok(()) } else { Err(Error::from_status(status, 0)) }
     }
 
     /// A new reader of `T`.
@@ -112,20 +137,30 @@ impl<T: Plain> Producer<T> {
 /// A reader of `T`. Make one from any fixed-size [`crate::Reader`] with `try_from`.
 pub struct Reader<T> {
     bytes: super::Reader,
-    inline: bool,
+    /// A copy, as the producer has. It holds the position between calls to the library.
+    hot: sq_reader_inline,
     values: PhantomData<fn() -> T>,
 }
+
+// SAFETY: the pointer in `hot` is that of `bytes`, which is both.
+unsafe impl<T> Send for Reader<T> {}
+// SAFETY: as above.
+unsafe impl<T> Sync for Reader<T> {}
 
 impl<T: Plain> TryFrom<super::Reader> for Reader<T> {
     type Error = Error;
     fn try_from(bytes: super::Reader) -> Result<Self> {
-        Ok(Self { inline: check::<T>(bytes.queue())?, bytes, values: PhantomData })
+        check::<T>(bytes.queue()).map(|_| Self {
+            hot: bytes.0.inline_fields(),
+            bytes,
+            values: PhantomData,
+        })
     }
 }
 
 impl<T: Plain> Reader<T> {
     /// As [`crate::Reader::read_next`].
-    #[inline]
+    #[inline(always)]
     pub fn read_next(&mut self) -> Result<(T, Message)> {
         let mut value = MaybeUninit::<T>::uninit();
         // SAFETY: a read that succeeds fills the value, and any bytes are a `T`.
@@ -133,7 +168,7 @@ impl<T: Plain> Reader<T> {
     }
 
     /// The same, into a value of the caller's, which spares a large one a copy.
-    #[inline]
+    #[inline(always)]
     pub fn read_into(&mut self, value: &mut T) -> Result<Message> {
         // SAFETY: any bytes are a `T`.
         unsafe { self.read(value) }
@@ -141,18 +176,23 @@ impl<T: Plain> Reader<T> {
 
     #[inline(always)]
     unsafe fn read(&mut self, value: *mut T) -> Result<Message> {
-        let (cursor, buf, size) = (&mut *self.bytes.0, value.cast(), size_of::<T>());
+        let (cursor, to, size) = (&mut *self.bytes.0, value.cast(), size_of::<T>());
         // SAFETY: the caller gives room for a `T`, which is the size of the queue's messages.
-        next::outcome(|info| unsafe {
-            match copy::is_exact(size) && self.inline {
-                true => next::read_one::<copy::Of<T>, true>(cursor, buf, size, info),
-                false => cursor.read_next(buf, size, info),
-            }
-        })
+        let take = |slot: Slot, done| unsafe { slot.take::<Exact<T>, true>(done, size, to, size) };
+        match next::hit::<Exact<T>>(&mut self.hot, take) {
+            Hit::Message(message) => return Ok(message),
+            Hit::Other(seen) if cursor.is_empty(self.hot.next, seen) => return Err(Error::Empty),
+            _ => cursor.hot.next = self.hot.next,
+        }
+        // SAFETY: as above.
+        let result = cursor.read_aside(unsafe { Buffer::new(to, size) });
+        self.hot = cursor.inline_fields();
+        result
     }
 
     /// The reader of bytes underneath, for waiting, batches and moves.
-    pub fn into_bytes(self) -> super::Reader {
+    pub fn into_bytes(mut self) -> super::Reader {
+        self.bytes.0.hot.next = self.hot.next;
         self.bytes
     }
 }

@@ -11,8 +11,13 @@
 //!   as atomic ones. No block is `pure` or `nomem`, so none moves across a fence. Non-temporal and
 //!   string stores, which are weakly ordered, are never used.
 //!
-//! The source may be a C struct with uninitialised padding. In `x86` the bytes never become a Rust
-//! value. In `words` they are read as `MaybeUninit` and frozen by an empty `asm!` block.
+//!   A short store is plain code between two empty blocks, so that the compiler can take a value's
+//!   fields from registers. There the sequence is: the first block returns a private buffer, and the
+//!   second stores each of its bytes to the slot atomically. Nobody else writes a held slot, so
+//!   nothing can show that the buffer is the slot itself. That would not hold for a load.
+//!
+//! The source may be a C struct with uninitialised padding. In `x86` the bytes are moved untyped.
+//! In `words` they are read as `MaybeUninit` and frozen by an empty `asm!` block.
 //!
 //! One object uses one of the two ways throughout, so access sizes are not mixed.
 
@@ -27,9 +32,7 @@ use crate::config::Flags;
 pub(crate) enum Method {
     Words,
     #[cfg(all(target_arch = "x86_64", not(loom)))]
-    Sse2,
-    #[cfg(all(target_arch = "x86_64", not(loom)))]
-    Avx,
+    Vectors,
 }
 
 impl Method {
@@ -37,9 +40,8 @@ impl Method {
         if flags.contains(Flags::ATOMIC_COPY) {
             return Self::Words;
         }
-        // Processors with AVX but not AVX2 split 32-byte moves, and gain nothing from them.
         #[cfg(all(target_arch = "x86_64", not(loom)))]
-        return if is_x86_feature_detected!("avx2") { Self::Avx } else { Self::Sse2 };
+        return (x86::detect(), Self::Vectors).1;
         #[cfg(not(all(target_arch = "x86_64", not(loom))))]
         Self::Words
     }
@@ -50,12 +52,12 @@ impl Method {
     /// As for [`Copier`], for the payload up to `offset + len`. The caller is its only writer.
     #[inline]
     pub(crate) unsafe fn store(self, payload: *mut u8, offset: usize, from: *const u8, len: usize) {
-        // SAFETY: the caller's contract; `Avx` is chosen only where the processor has it.
+        // SAFETY: the caller's contract.
         unsafe {
             match self {
                 Self::Words => words::store_at(payload, offset, from, len),
                 #[cfg(all(target_arch = "x86_64", not(loom)))]
-                _ => x86::any(self == Self::Avx, payload.add(offset), from, len),
+                Self::Vectors => Any::store(payload.add(offset), from, len),
             }
         }
     }
@@ -66,16 +68,19 @@ impl Method {
     /// As for [`Copier`], for the payload up to `offset + len`.
     #[inline]
     pub(crate) unsafe fn load(self, to: *mut u8, payload: *const u8, offset: usize, len: usize) {
-        // SAFETY: the caller's contract; `Avx` is chosen only where the processor has it.
+        // SAFETY: the caller's contract.
         unsafe {
             match self {
                 Self::Words => words::load_at(to, payload, offset, len),
                 #[cfg(all(target_arch = "x86_64", not(loom)))]
-                _ => x86::any(self == Self::Avx, to, payload.add(offset), len),
+                Self::Vectors => Any::load(to, payload.add(offset), len),
             }
         }
     }
 }
+
+/// The longest copy that has no loop.
+pub(crate) const SHORT: usize = 64;
 
 /// A size class: a copy of whole messages that is compiled into the hot path that uses it.
 ///
@@ -89,14 +94,37 @@ pub(crate) trait Copier {
     unsafe fn load(to: *mut u8, payload: *const u8, len: usize);
 }
 
+/// The copiers of a queue without `ATOMIC_COPY`: for any length, and for values of one type.
 #[cfg(all(target_arch = "x86_64", not(loom)))]
-pub(crate) use x86::{Any, Exact, Lines};
-
-/// The copier for values of `T`, if [`is_exact`] holds for their size and the method is not `Words`.
-#[cfg(all(target_arch = "x86_64", not(loom)))]
-pub(crate) type Of<T> = Exact<T>;
+pub(crate) use x86::{Any, Exact};
 #[cfg(not(all(target_arch = "x86_64", not(loom))))]
-pub(crate) type Of<T> = words::Words<T>;
+pub(crate) use {words::Words as Any, words::Words as Exact};
+
+/// Asks for the cache lines of `len` bytes at `slot + ahead`, which will soon be written, so that no
+/// store waits for them. Longer messages gain nothing from it.
+#[inline(always)]
+pub(crate) fn prepare(slot: *const u8, ahead: usize, len: usize) {
+    #[cfg(target_arch = "x86_64")]
+    {
+        // SAFETY: a prefetch has no effect on the program, whatever the address.
+        let line = |at: usize| unsafe {
+            std::arch::asm!(
+                "prefetchw [{} + {}]", in(reg) slot, in(reg) ahead + at,
+                options(nostack, preserves_flags, readonly),
+            );
+        };
+        line(0);
+        if len.wrapping_sub(65) < 512 {
+            line(64);
+            let mut at = 128;
+            while at < len {
+                line(at);
+                at += 64;
+            }
+        }
+    }
+    let _ = (slot, ahead, len);
+}
 
 /// Starts fetching the lines after the first of a slot that is about to be read.
 #[inline(always)]
@@ -108,11 +136,6 @@ pub(crate) fn prefetch(slot: *const u8, len: usize) {
         unsafe { _mm_prefetch::<_MM_HINT_T0>(slot.wrapping_add(64 * line).cast()) };
     }
     let _ = (slot, len);
-}
-
-/// Whether a fixed size has a class to itself.
-pub(crate) const fn is_exact(len: usize) -> bool {
-    len % 8 == 0 && len <= 64
 }
 
 /// Evaluates `$body` with `$copier` naming the [`Copier`], and `$fixed` the constant that says
@@ -136,21 +159,17 @@ macro_rules! with_copier {
             (Method::Words, None) => class!(copy::words::Words, false),
             (Method::Words, Some(_)) => class!(copy::words::Words, true),
             #[cfg(all(target_arch = "x86_64", not(loom)))]
-            (method, size) => match (method == Method::Avx, size) {
-                (_, Some(8)) => class!(copy::Exact<[u8; 8]>, true),
-                (_, Some(16)) => class!(copy::Exact<[u8; 16]>, true),
-                (_, Some(24)) => class!(copy::Exact<[u8; 24]>, true),
-                (_, Some(32)) => class!(copy::Exact<[u8; 32]>, true),
-                (_, Some(40)) => class!(copy::Exact<[u8; 40]>, true),
-                (_, Some(48)) => class!(copy::Exact<[u8; 48]>, true),
-                (_, Some(56)) => class!(copy::Exact<[u8; 56]>, true),
-                (_, Some(64)) => class!(copy::Exact<[u8; 64]>, true),
-                (true, Some(128)) => class!(copy::Lines<2>, true),
-                (true, Some(256)) => class!(copy::Lines<4>, true),
-                (true, Some(_)) => class!(copy::Any<true>, true),
-                (false, Some(_)) => class!(copy::Any<false>, true),
-                (true, None) => class!(copy::Any<true>, false),
-                (false, None) => class!(copy::Any<false>, false),
+            (Method::Vectors, size) => match size {
+                Some(8) => class!(copy::Exact<[u8; 8]>, true),
+                Some(16) => class!(copy::Exact<[u8; 16]>, true),
+                Some(24) => class!(copy::Exact<[u8; 24]>, true),
+                Some(32) => class!(copy::Exact<[u8; 32]>, true),
+                Some(40) => class!(copy::Exact<[u8; 40]>, true),
+                Some(48) => class!(copy::Exact<[u8; 48]>, true),
+                Some(56) => class!(copy::Exact<[u8; 56]>, true),
+                Some(64) => class!(copy::Exact<[u8; 64]>, true),
+                Some(_) => class!(copy::Any, true),
+                None => class!(copy::Any, false),
             },
         }
     }};

@@ -1,48 +1,47 @@
 //! Vector copies for x86-64. The parent module says why they are sound.
 //!
 //! No function here touches a byte outside `len` on either side. Each has the safety contract of
-//! `Copier`, and the AVX ones also need a processor with AVX.
+//! `Copier`.
 
 use super::Copier;
 use std::arch::asm;
+use std::arch::x86_64::__m128i;
 use std::marker::PhantomData;
+use std::mem::MaybeUninit;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-/// Moves a piece at each constant offset, through one register of the given class.
-macro_rules! pieces {
-    ($to:ident, $from:ident, $op:literal, $class:ident, $register:literal, $($offset:expr),+) => {{
-        $(asm!(
+/// Whether to use 32-byte moves. Processors with AVX but not AVX2 split them, and gain nothing.
+static WIDE: AtomicBool = AtomicBool::new(false);
+
+/// Asks the processor. Until then, copies are only slower.
+pub(super) fn detect() {
+    if !WIDE.load(Relaxed) && is_x86_feature_detected!("avx2") {
+        WIDE.store(true, Relaxed);
+    }
+}
+
+/// The 16-byte move. Amid AVX code, the older encoding would cost a change of state.
+#[cfg(target_feature = "avx")]
+macro_rules! movups {
+    () => {
+        "vmovups"
+    };
+}
+#[cfg(not(target_feature = "avx"))]
+macro_rules! movups {
+    () => {
+        "movups"
+    };
+}
+
+/// Moves one register's worth at an offset that is a `const`, or is `in(reg)`.
+macro_rules! piece {
+    ($to:ident, $from:ident, $op:expr, $class:ident, $register:literal, $($offset:tt)+) => {
+        asm!(
             concat!($op, " ", $register, ", [{from} + {at}]"),
             concat!($op, " [{to} + {at}], ", $register),
-            to = in(reg) $to, from = in(reg) $from, at = const $offset, r = out($class) _,
+            to = in(reg) $to, from = in(reg) $from, at = $($offset)+, r = out($class) _,
             options(nostack, preserves_flags),
-        );)+
-    }};
-}
-
-/// Moves the first and the last `$width` bytes, which covers `$width..=2 * $width` bytes.
-macro_rules! ends {
-    ($to:ident, $from:ident, $len:ident, $op:literal, $class:ident, $register:literal, $width:literal) => {{
-        pieces!($to, $from, $op, $class, $register, 0);
-        asm!(
-            concat!($op, " ", $register, ", [{from} + {len} - ", $width, "]"),
-            concat!($op, " [{to} + {len} - ", $width, "], ", $register),
-            to = in(reg) $to, from = in(reg) $from, len = in(reg) $len, r = out($class) _,
-            options(nostack, preserves_flags),
-        );
-    }};
-}
-
-/// An AVX block. It ends with `vzeroupper`, which spares the caller's SSE code a penalty and
-/// changes every vector register.
-macro_rules! avx {
-    ([$($line:expr),+ $(,)?] $($operands:tt)+) => {
-        asm!(
-            $($line,)+ "vzeroupper", $($operands)+,
-            out("xmm0") _, out("xmm1") _, out("xmm2") _, out("xmm3") _,
-            out("xmm4") _, out("xmm5") _, out("xmm6") _, out("xmm7") _,
-            out("xmm8") _, out("xmm9") _, out("xmm10") _, out("xmm11") _,
-            out("xmm12") _, out("xmm13") _, out("xmm14") _, out("xmm15") _,
-            options(nostack),
         )
     };
 }
@@ -60,119 +59,182 @@ macro_rules! move_64 {
     };
 }
 
-/// Implements `Copier` with one body for both directions.
-macro_rules! symmetric {
-    ($len:expr, |$to:ident, $from:ident, $count:pat_param| $body:expr) => {
-        const LEN: usize = $len;
-
-        #[inline(always)]
-        unsafe fn store($to: *mut u8, $from: *const u8, $count: usize) {
-            // SAFETY: the trait's contract, and every move lies within `len` bytes.
-            unsafe { $body }
+/// More than 64 bytes: whole lines from the start, then the last 64 bytes, which may overlap them.
+#[inline(always)]
+unsafe fn long(to: *mut u8, from: *const u8, len: usize) {
+    // SAFETY: the caller's contract, and `WIDE` is set only where the processor has AVX.
+    unsafe {
+        if !(cfg!(target_feature = "avx2") || WIDE.load(Relaxed)) {
+            return narrow(to, from, len);
         }
+        // vzeroupper spares the caller's SSE code a penalty, and changes every vector register.
+        asm!(
+            "2:", move_64!("{at}"), "add {at}, 64", "cmp {at}, {last}", "jb 2b",
+            move_64!("{last}"), "vzeroupper",
+            to = in(reg) to, from = in(reg) from, last = in(reg) len - 64, at = inout(reg) 0usize => _,
+            out("xmm0") _, out("xmm1") _, out("xmm2") _, out("xmm3") _,
+            out("xmm4") _, out("xmm5") _, out("xmm6") _, out("xmm7") _,
+            out("xmm8") _, out("xmm9") _, out("xmm10") _, out("xmm11") _,
+            out("xmm12") _, out("xmm13") _, out("xmm14") _, out("xmm15") _,
+            options(nostack),
+        );
+    }
+}
 
-        #[inline(always)]
-        unsafe fn load(to: *mut u8, payload: *const u8, len: usize) {
-            // SAFETY: the trait's contract.
-            unsafe { Self::store(to, payload, len) }
+/// 16 bytes or more, without AVX.
+#[inline(always)]
+unsafe fn narrow(to: *mut u8, from: *const u8, len: usize) {
+    let mut at = 0;
+    // SAFETY: the caller's contract; each move ends at or before `len`.
+    unsafe {
+        while at < len - 16 {
+            piece!(to, from, movups!(), xmm_reg, "{r}", in(reg) at);
+            at += 16;
+        }
+        piece!(to, from, movups!(), xmm_reg, "{r}", in(reg) len - 16);
+    }
+}
+
+/// Moves `len` bytes, with `$piece!(type, offset)` for all but long ones. A constant length leaves
+/// no branch. The usual lengths take moves that do not overlap, because a load that spans two
+/// recent stores cannot be forwarded from them.
+macro_rules! in_pieces {
+    ($to:ident, $from:ident, $len:ident, $piece:ident) => {
+        if $len.wrapping_sub(16) <= 32 {
+            // No branch on the length here, where a feed's mixed sizes would mispredict it.
+            $piece!(16, const 0);
+            $piece!(16, in(reg) ($len - 16).min(16));
+            $piece!(16, in(reg) $len - 16);
+        } else if $len.wrapping_sub(49) <= 15 {
+            $piece!(16, const 0);
+            $piece!(16, const 16);
+            $piece!(16, const 32);
+            if $len <= 56 { $piece!(8, in(reg) $len - 8) } else { $piece!(16, in(reg) $len - 16) }
+        } else if $len > 64 {
+            long($to, $from, $len);
+        } else if $len >= 8 {
+            $piece!(8, const 0);
+            if $len > 8 {
+                $piece!(8, in(reg) $len - 8);
+            }
+        } else if $len >= 4 {
+            $piece!(4, const 0);
+            $piece!(4, in(reg) $len - 4);
+        } else if $len > 0 {
+            $piece!(1, const 0);
+            $piece!(1, in(reg) $len / 2);
+            $piece!(1, in(reg) $len - 1);
         }
     };
 }
 
-/// The size of `T`, a multiple of 8 up to 64. The moves do not overlap, because a load that spans
-/// two recent stores cannot be forwarded from them.
-pub(crate) struct Exact<T>(PhantomData<T>);
-
-impl<T> Copier for Exact<T> {
-    symmetric!(size_of::<T>(), |to, from, _| {
-        if Self::LEN >= 16 {
-            pieces!(to, from, "movups", xmm_reg, "{r}", 0);
-        }
-        if Self::LEN >= 32 {
-            pieces!(to, from, "movups", xmm_reg, "{r}", 16);
-        }
-        if Self::LEN >= 48 {
-            pieces!(to, from, "movups", xmm_reg, "{r}", 32);
-        }
-        if Self::LEN >= 64 {
-            pieces!(to, from, "movups", xmm_reg, "{r}", 48);
-        }
-        if Self::LEN % 16 == 8 {
-            pieces!(to, from, "mov", reg, "{r}", Self::LEN & !15);
-        }
-    });
-}
-
-/// Two or four cache lines, by AVX, with no loop.
-pub(crate) struct Lines<const N: usize>;
-
-impl<const N: usize> Copier for Lines<N> {
-    symmetric!(64 * N, |to, from, _| if N == 2 {
-        avx!([move_64!(0), move_64!(64)] to = in(reg) to, from = in(reg) from);
-    } else {
-        avx!([move_64!(0), move_64!(64), move_64!(128), move_64!(192)] to = in(reg) to, from = in(reg) from);
-    });
+/// Runs `fill` on what may be a private buffer, for all the compiler knows. See the parent module.
+#[inline(always)]
+unsafe fn staged(mut shared: *mut u8, fill: impl FnOnce(*mut u8)) {
+    // SAFETY: both blocks are empty.
+    unsafe {
+        asm!("/* {0} */", inout(reg) shared, options(nostack, preserves_flags));
+        fill(shared);
+        asm!("/* {0} */", in(reg) shared, options(nostack, preserves_flags));
+    }
 }
 
 /// Any length.
-pub(crate) struct Any<const AVX: bool>;
+pub(crate) struct Any;
 
-impl<const AVX: bool> Copier for Any<AVX> {
-    symmetric!(0, |to, from, len| any(AVX, to, from, len));
+impl Copier for Any {
+    #[inline(always)]
+    unsafe fn store(payload: *mut u8, from: *const u8, len: usize) {
+        // SAFETY: the trait's contract; each branch moves only bytes below `len`.
+        unsafe {
+            staged(
+                payload,
+                #[inline(always)]
+                |to| {
+                    macro_rules! plain {
+                    ($width:literal, const $at:expr) => { plain!($width, in(reg) $at) };
+($width:literal, in(reg) $at:expr) => {{
+                        let piece = from.add($at).cast::<MaybeUninit<[u8; $width]>>().read();
+                        to.add($at).cast::<MaybeUninit<[u8; $width]>>().write(piece)
+                    }};
+                }
+                    in_pieces!(to, from, len, plain);
+                },
+            );
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn load(to: *mut u8, from: *const u8, len: usize) {
+        macro_rules! racing {
+            (16, $($at:tt)+) => { piece!(to, from, movups!(), xmm_reg, "{r}", $($at)+) };
+            (8, $($at:tt)+) => { piece!(to, from, "mov", reg, "{r}", $($at)+) };
+            (4, $($at:tt)+) => { piece!(to, from, "mov", reg, "{r:e}", $($at)+) };
+            (1, $($at:tt)+) => { piece!(to, from, "mov", reg, "{r:l}", $($at)+) };
+        }
+        // SAFETY: as in `store`.
+        unsafe { in_pieces!(to, from, len, racing) }
+    }
 }
 
-#[inline(always)]
-pub(super) unsafe fn any(avx: bool, to: *mut u8, from: *const u8, len: usize) {
-    // SAFETY: the caller's contract; each branch moves only bytes below `len`.
-    unsafe {
-        if len > 64 {
-            // Whole lines from the start, then the last 64 bytes, which may overlap them.
-            let last = len - 64;
-            if avx {
-                avx!(
-                    ["2:", move_64!("{at}"), "add {at}, 64", "cmp {at}, {last}", "jb 2b", move_64!("{last}")]
-                    to = in(reg) to, from = in(reg) from, last = in(reg) last, at = inout(reg) 0usize => _
-                );
-            } else {
-                let mut at = 0;
-                while at < last {
-                    Exact::<[u8; 64]>::store(to.add(at), from.add(at), 64);
-                    at += 64;
-                }
-                Exact::<[u8; 64]>::store(to.add(last), from.add(last), 64);
+/// The size of `T`. Up to 64 bytes, the value can come from registers, or go to them.
+pub(crate) struct Exact<T>(PhantomData<T>);
+
+impl<T> Copier for Exact<T> {
+    const LEN: usize = size_of::<T>();
+
+    #[inline(always)]
+    unsafe fn store(payload: *mut u8, from: *const u8, _: usize) {
+        // SAFETY: the trait's contract.
+        unsafe {
+            match Self::LEN {
+                ..=64 => staged(payload, |to| to.copy_from_nonoverlapping(from, Self::LEN)),
+                _ => long(payload, from, Self::LEN),
             }
-        } else if len >= 16 {
-            // No branch on the length here, where a feed's mixed sizes would mispredict it.
-            let last = len - 16;
-            for at in [0, last.min(16), last.min(32), last] {
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn load(to: *mut u8, payload: *const u8, _: usize) {
+        macro_rules! get {
+            ($op:expr, $class:ident, $type:ty, $at:literal) => {{
+                let piece: $type;
                 asm!(
-                    "movups {r}, [{from} + {at}]", "movups [{to} + {at}], {r}",
-                    to = in(reg) to, from = in(reg) from, at = in(reg) at, r = out(xmm_reg) _,
-                    options(nostack, preserves_flags),
+                    concat!($op, " {r}, [{from} + ", $at, "]"), from = in(reg) payload,
+                    r = out($class) piece, options(nostack, preserves_flags),
                 );
+                to.add($at).cast::<$type>().write_unaligned(piece);
+            }};
+        }
+        macro_rules! each {
+            ($($at:literal)+) => {$(
+                if Self::LEN >= $at + 16 {
+                    get!(movups!(), xmm_reg, __m128i, $at);
+                } else if Self::LEN == $at + 8 {
+                    get!("mov", reg, u64, $at);
+                }
+            )+};
+        }
+        // SAFETY: the trait's contract, and every move lies within the length.
+        unsafe {
+            if Self::LEN % 8 != 0 || Self::LEN > 64 {
+                return Any::load(to, payload, Self::LEN);
             }
-        } else if len >= 8 {
-            ends!(to, from, len, "mov", reg, "{r}", 8);
-        } else if len >= 4 {
-            ends!(to, from, len, "mov", reg, "{r:e}", 4);
-        } else if len >= 2 {
-            ends!(to, from, len, "mov", reg, "{r:x}", 2);
-        } else if len == 1 {
-            pieces!(to, from, "mov", reg, "{r:l}", 0);
+            each!(0 16 32 48);
         }
     }
 }
 
 #[cfg(test)]
 mod tests {
-    /// A machine with AVX2 reaches the long SSE2 copy no other way.
+    /// A machine with AVX2 reaches this copy no other way.
     #[test]
     fn the_baseline_copy_moves_exactly_its_bytes() {
         let from: Vec<u8> = (0..600).map(|at| (at % 251) as u8 + 1).collect();
-        for len in 0..=500 {
+        for len in 16..=500 {
             let mut to = [0u8; 600];
             // SAFETY: both buffers hold `len` bytes past the offsets used.
-            unsafe { super::any(false, to.as_mut_ptr().add(3), from.as_ptr().add(1), len) };
+            unsafe { super::narrow(to.as_mut_ptr().add(3), from.as_ptr().add(1), len) };
             assert_eq!(to[3..3 + len], from[1..1 + len]);
             assert!(to[..3].iter().chain(&to[3 + len..]).all(|&byte| byte == 0));
         }

@@ -21,3 +21,8 @@ pub extern "C" fn sq_version() -> u32 {
 pub extern "C" fn sq_check_abi(inline_abi: u32) -> sq_status {
     if inline_abi == SQ_INLINE_ABI { SQ_OK } else { SQ_ERR_ABI }
 }
+
+/// For the headers only, which refer to it so that an older library fails to link or to load.
+#[unsafe(no_mangle)]
+#[allow(non_upper_case_globals)]
+pub static sq_inline_2: u32 = 2;

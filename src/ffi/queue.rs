@@ -135,7 +135,7 @@ pub unsafe extern "C" fn sq_enqueue(
     // SAFETY: the contract in `sq.h`.
     unsafe {
         match handle(queue) {
-            Ok(handle) if !data.is_null() => handle.enqueue(data.cast(), len),
+            Ok(handle) if !data.is_null() => handle.enqueue_chosen(data.cast(), len),
             _ => enqueue_null(queue, len),
         }
     }
@@ -148,7 +148,7 @@ unsafe extern "C" fn enqueue_null(queue: *mut sq_queue, len: usize) -> sq_status
     // SAFETY: the contract of `sq_enqueue`; an empty message needs no bytes.
     unsafe {
         match handle(queue) {
-            Ok(handle) if len == 0 => handle.enqueue(NonNull::dangling().as_ptr(), 0),
+            Ok(handle) if len == 0 => handle.enqueue_chosen(NonNull::dangling().as_ptr(), 0),
             _ => SQ_ERR_NULL,
         }
     }

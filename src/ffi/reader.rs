@@ -95,7 +95,7 @@ pub unsafe extern "C" fn sq_read_next(
     // SAFETY: the contract in `sq.h`.
     unsafe {
         match cursor_mut(reader) {
-            Ok(cursor) if !buf.is_null() => cursor.read_next(buf.cast(), buf_len, info),
+            Ok(cursor) if !buf.is_null() => cursor.read_chosen(buf.cast(), buf_len, info),
             _ => read_null(reader, buf, buf_len, info),
         }
     }

@@ -106,6 +106,19 @@ for release in "${releases[@]}"; do
   step "$version: its C and C++ compile on today's headers, and run"
   programs "$root/include" "$today"
 
+  step "$version: a program that inlines today's paths neither links to it nor starts on it"
+  inlined() {
+    "$root/packaging/tool.sh" "${CC:-cc}" -O2 -DSQ_INLINE_CALLS -I"$root/include" "$root/cpp_examples/quickstart.c" \
+      "${@:2}" -L"$1" -lsq -o "$work/inlined" 2>&1
+  }
+  if ! nm -D "$old/shipped/libsq.so" | grep sq_inline_2 >/dev/null; then
+    [[ $(inlined "$old/shipped") == *sq_inline_2* ]]
+    for kind in -pie -no-pie; do
+      inlined "$today" "$kind"
+      [[ $(env -u LD_BIND_NOW LD_LIBRARY_PATH="$old/shipped" "$work/inlined" 2>&1) == *"undefined symbol: sq_inline_2"* ]]
+    done
+  fi
+
   step "$version: its Python tests pass on today's package"
   "$work/venv/bin/python" -m pytest -q -p no:cacheprovider "$old/source/bindings/python/tests"
 

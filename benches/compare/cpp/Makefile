@@ -11,7 +11,7 @@ HEADERS := loops.hpp $(wildcard $(ROOT)/include/*.h* $(ROOT)/include/*/*.h*)
 ICEORYX := $(addprefix -isystem ,$(wildcard /usr/include/iceoryx/v* /usr/local/include/iceoryx/v*))
 has = $(shell $(CXX) -x c++ -E $(ICEORYX) -include $(1) /dev/null >/dev/null 2>&1 && echo $(2))
 
-PLUGINS := bare hpp shared static seqlock mutex $(if $(RIGTORP),rigtorp) \
+PLUGINS := bare hpp inline shared static seqlock mutex $(if $(RIGTORP),rigtorp) \
 	$(call has,boost/lockfree/queue.hpp,boost) $(call has,ck_ring.h,ck) \
 	$(call has,iceoryx_hoofs/concurrent/lockfree_queue.hpp,iceoryx)
 
@@ -21,6 +21,12 @@ all: $(PLUGINS:%=$(OUT)/%.so)
 
 $(OUT)/%.so: %.cpp loops.hpp
 	$(PLUGIN)
+$(OUT)/libcalled.so: called.cpp bare.hpp loops.hpp
+	$(PLUGIN)
+$(OUT)/bare.so: bare.cpp $(OUT)/libcalled.so
+	$(PLUGIN) -L$(OUT) -Wl,-rpath,$(OUT) -lcalled
+$(OUT)/inline.so: abi.cpp $(HEADERS)
+	$(PLUGIN) -DSQ_INLINE_CALLS $(OURS) $(SHARED)
 $(OUT)/hpp.so: hpp.cpp $(HEADERS)
 	$(PLUGIN) $(OURS) $(SHARED)
 $(OUT)/shared.so: abi.cpp $(HEADERS)

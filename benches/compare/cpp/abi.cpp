@@ -1,4 +1,5 @@
-// libsq through its C ABI. Built twice: against the shared and against the static library.
+// libsq through its C ABI. Built against the shared library, the static one, and with
+// SQ_INLINE_CALLS.
 #include "loops.hpp"
 
 #include <sq.h>
@@ -43,8 +44,10 @@ template <size_t N, uint32_t Flags, bool Shm = false> struct Broadcast : Default
   }
 
   Reader &reader(size_t index) { return readers[index]; }
-  bool push(const Msg<N> &message, size_t len) { return sq_enqueue(queue, &message, len) == SQ_OK; }
-  static size_t pop(Reader reader, Msg<N> &message) {
+  __attribute__((always_inline)) bool push(const Msg<N> &message, size_t len) {
+    return sq_enqueue(queue, &message, len) == SQ_OK;
+  }
+  __attribute__((always_inline)) static size_t pop(Reader reader, Msg<N> &message) {
     if (Flags & SQ_FIXED_SIZE) return sq_read_next(reader, &message, N, nullptr) == SQ_OK ? N : 0;
     sq_message info;
     return sq_read_next(reader, &message, N, &info) == SQ_OK ? info.len : 0;
@@ -52,6 +55,7 @@ template <size_t N, uint32_t Flags, bool Shm = false> struct Broadcast : Default
 };
 
 template <size_t N> using Single = Broadcast<N, SQ_FIXED_SIZE>;
+template <size_t N> using Sized = Broadcast<N, 0>;
 template <size_t N> using Multi = Broadcast<N, SQ_FIXED_SIZE | SQ_MULTI_PRODUCER>;
 template <size_t N> using Processes = Broadcast<N, SQ_FIXED_SIZE, true>;
 
@@ -95,11 +99,14 @@ template <size_t N> struct Work : Defaults {
 
 BENCH_MAKE {
   const std::string_view name = variant;
+  if (name == "sized") return make_sized<Sized>(spec, out);
+  if (spec.size == 0) return false;
+#ifndef SQ_INLINE_CALLS
   if (name == "multi") return make<Multi>(spec, out);
   if (name == "processes") return make<Processes>(spec, out);
   if (name == "batches") return make<Batches>(spec, out);
   if (name == "striped") return make<Striped>(spec, out);
   if (name == "work") return make<Work>(spec, out);
-  if (spec.size == 0) return Loops<Broadcast<56, 0>, 56, true>::make(spec, out);
+#endif
   return make<Single>(spec, out);
 }

@@ -1,67 +1,90 @@
-// The baseline: the least that a header-only seqlock ring can be. Size and capacity are constants,
-// nothing is checked, and a lapped reader takes whatever its slot holds and counts no loss.
-#include "loops.hpp"
+// The bare ring, inline and behind calls.
+#include "bare.hpp"
 
-#include <atomic>
-#include <memory>
+template <typename T, size_t Slots> struct WithReaders : Defaults, BareRing<T, Slots> {
+  using Reader = typename BareRing<T, Slots>::Reader;
+  Reader readers[10];
 
-template <size_t N, size_t Slots> struct Ring : Defaults {
+  explicit WithReaders(const Spec &) { std::fill_n(readers, 10, Reader{this->slots, 0}); }
+  Reader &reader(size_t index) { return readers[index]; }
+};
+
+template <size_t N, size_t Slots> struct Ring : WithReaders<Msg<N>, Slots> {
+  using WithReaders<Msg<N>, Slots>::WithReaders;
   static constexpr bool kLocals = true;
-  struct alignas(64) Slot {
-    std::atomic<uint64_t> stamp{0};
-    Msg<N> message{};
-  };
-  struct alignas(128) Reader {
-    const Slot *slots;
-    uint64_t next;
-  };
-
   struct Writer {
     Ring *ring;
     bool push(const Msg<N> &message, size_t len) { return ring->push(message, len); }
   };
-
-  Slot slots[Slots];
-  alignas(128) uint64_t head = 0;
-  Writer writer{this};
-  Reader readers[10];
-
-  explicit Ring(const Spec &) { std::fill_n(readers, 10, Reader{slots, 0}); }
-  Reader &reader(size_t index) { return readers[index]; }
+  alignas(128) Writer writer{this};
 
   bool push(const Msg<N> &message, size_t) {
-    const uint64_t seq = head++;
-    Slot &slot = slots[seq % Slots];
-    slot.stamp.store(2 * seq + 1, std::memory_order_relaxed);
-    std::atomic_thread_fence(std::memory_order_release);
-    slot.message = message;
-    slot.stamp.store(2 * seq + 2, std::memory_order_release);
-    return true;
+    return this->write([&](Msg<N> &slot) { slot = message; }), true;
   }
+  static size_t pop(typename Ring::Reader &reader, Msg<N> &message) {
+    return Ring::read(reader, [&](const Msg<N> &slot) { message = slot; }) ? N : 0;
+  }
+};
 
-  static size_t pop(Reader &reader, Msg<N> &message) {
-    const uint64_t next = reader.next;
-    const Slot &slot = reader.slots[next % Slots];
-    const uint64_t seen = slot.stamp.load(std::memory_order_acquire);
-    // A branch, so that the next read's address does not wait for this read's stamp.
-    if (__builtin_expect(seen != 2 * next + 2, 0)) {
-      if (seen > 2 * next + 2) reader.next = (seen - 1) / 2;
-      return 0;
-    }
-    message = slot.message;
-    std::atomic_thread_fence(std::memory_order_acquire);
-    if (slot.stamp.load(std::memory_order_relaxed) != seen) return 0;
-    reader.next = next + 1;
-    return N;
+// With a length word, as a sized slot has: 56 bytes then take two cache lines.
+template <size_t N> struct Counted {
+  uint64_t len;
+  Msg<N> message;
+};
+
+template <size_t N> struct WithLength : WithReaders<Counted<N>, 4096> {
+  using WithReaders<Counted<N>, 4096>::WithReaders;
+  bool push(const Msg<N> &message, size_t len) {
+    return this->write([&](Counted<N> &slot) { slot.len = len, slot.message = message; }), true;
+  }
+  static size_t pop(typename WithLength::Reader &reader, Msg<N> &message) {
+    size_t len;
+    const auto copy = [&](const Counted<N> &slot) { len = slot.len, message = slot.message; };
+    return WithLength::read(reader, copy) ? len : 0;
+  }
+};
+
+template <size_t N, bool Calls> struct Handled : Defaults {
+  Handle<Msg<N>> *writer = &handles[0], *only_reader = &handles[1];
+  Handle<Msg<N>> handles[2];
+  BareRing<Msg<N>, 4096> ring;
+
+  explicit Handled(const Spec &) {
+    handles[0] = handles[1] = {reinterpret_cast<char *>(ring.slots), 4095, sizeof *ring.slots, 0,
+                               &ring.head};
+  }
+  Handle<Msg<N>> *&reader(size_t) { return only_reader; }
+  bool push(const Msg<N> &message, size_t) {
+    return Calls ? called_push(writer, message) : writer->push(message), true;
+  }
+  static size_t pop(Handle<Msg<N>> *reader, Msg<N> &message) {
+    return (Calls ? called_pop(reader, message) : reader->pop(message)) ? N : 0;
+  }
+};
+
+template <size_t N, typename T> struct Behind : WithReaders<T, 4096> {
+  using WithReaders<T, 4096>::WithReaders;
+  bool push(const Msg<N> &message, size_t len) { return called_push<T>(this, &message, len), true; }
+  static size_t pop(typename Behind::Reader &reader, Msg<N> &message) {
+    return called_pop<T>(&reader, &message);
   }
 };
 
 template <size_t N> using Small = Ring<N, 4096>;
 template <size_t N> using Large = Ring<N, 1 << 20>;
-
 template <size_t N> using Members = InMembers<Small<N>>;
+template <size_t N> using BehindHandle = Handled<N, false>;
+template <size_t N> using BehindBoth = Handled<N, true>;
+template <size_t N> using BehindCalls = Behind<N, Msg<N>>;
 
 BENCH_MAKE {
-  if (variant == std::string_view("members")) return make<Members>(spec, out);
+  const std::string_view name = variant;
+  if (name == "members") return make<Members>(spec, out);
+  if (name == "handled") return spec.size != 0 && make<BehindHandle>(spec, out);
+  if (name == "called, handled") return spec.size != 0 && make<BehindBoth>(spec, out);
+  if (name == "sized") return spec.size != 0 && make<WithLength>(spec, out);
+  if (name == "called" && spec.size == 0)
+    return Loops<Behind<56, Sized>, 56, true>::make(spec, out);
+  if (name == "called") return make<BehindCalls>(spec, out);
   return spec.slots == 4096 ? make<Small>(spec, out) : make<Large>(spec, out);
 }

@@ -26,6 +26,23 @@ template <size_t N> struct Inlined : Defaults {
   }
 };
 
+template <size_t N> struct Sized : Defaults {
+  sq::ByteQueue queue;
+  sq::ByteReader readers[10];
+
+  explicit Sized(const Spec &spec) : queue(N, spec.slots) {
+    for (size_t index = 0; index < spec.readers; ++index) readers[index] = queue.reader();
+  }
+  sq::ByteReader &reader(size_t index) { return readers[index]; }
+  SQ_INLINE bool push(const Msg<N> &message, size_t len) {
+    return queue.enqueue(&message, len) == SQ_OK;
+  }
+  static SQ_INLINE size_t pop(sq::ByteReader &reader, Msg<N> &message) {
+    sq::Message info;
+    return reader.read_next(&message, N, &info) == SQ_OK ? info.len : 0;
+  }
+};
+
 template <size_t N> using Members = InMembers<Inlined<N>>;
 
 template <size_t N> struct Cell : Defaults {
@@ -42,6 +59,8 @@ template <size_t N> struct Cell : Defaults {
 
 BENCH_MAKE {
   const std::string_view name = variant;
+  if (name == "sized") return make_sized<Sized>(spec, out);
+  if (spec.size == 0) return false;
   if (name == "members") return make<Members>(spec, out);
   return name == "cell" ? make<Cell>(spec, out) : make<Inlined>(spec, out);
 }

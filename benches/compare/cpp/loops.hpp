@@ -25,7 +25,7 @@ struct Spec {
 };
 
 struct Tally {
-  uint64_t last, intact, distinct, torn;
+  uint64_t last, intact, distinct, torn, gaps;
 };
 
 struct Instance {
@@ -36,24 +36,53 @@ struct Instance {
   uint64_t (*send)(void *, uint64_t, uint64_t);
   void (*receive)(void *, size_t, Tally *, uint64_t);
   void (*bounce)(void *, void *, bool, uint64_t);
+  uint64_t (*send_filled)(void *, uint64_t, uint64_t);
+  void (*receive_slowly)(void *, size_t, Tally *, uint64_t);
+  void (*bounce_bursts)(void *, void *, bool, uint64_t);
 };
 
 constexpr size_t kMixLength = 4096;
 constexpr size_t kPool = 64;
-
-template <size_t N> struct Msg {
-  uint64_t words[N / 8];
-};
-
-// Makes the compiler finish every write to `object`, and forget what it holds.
-template <typename T> inline void escape(T &object) {
-  asm volatile("" : : "r"(&object) : "memory");
-}
+constexpr size_t kBurst = 32;
 
 // A message carries its id in its first and its last 8 bytes.
 inline void label(void *message, size_t len, uint64_t id) {
   std::memcpy(message, &id, 8);
   std::memcpy(static_cast<char *>(message) + len - 8, &id, 8);
+}
+
+template <size_t N> struct __attribute__((visibility("default"))) Msg {
+  uint64_t words[N / 8];
+  static Msg filled(uint64_t id) {
+    Msg message{};
+    label(&message, N, id);
+    return message;
+  }
+};
+
+// An order, with fields of mixed widths.
+template <> struct Msg<56> {
+  uint64_t id, time;
+  double price;
+  uint32_t size, account;
+  uint16_t stock;
+  uint8_t side, venue;
+  uint32_t flags;
+  uint64_t reference, id_again;
+
+  __attribute__((always_inline)) static Msg filled(uint64_t id) {
+    Msg order;
+    order.id = id, order.time = 3 * id, order.price = 0.25 * int32_t(id);
+    order.size = uint32_t(id) + 100, order.account = uint32_t(id >> 4);
+    order.stock = uint16_t(id), order.side = id & 1, order.venue = 7, order.flags = 0;
+    order.reference = ~id, order.id_again = id;
+    return order;
+  }
+};
+
+// Makes the compiler finish every write to `object`, and forget what it holds.
+template <typename T> inline void escape(T &object) {
+  asm volatile("" : : "r"(&object) : "memory");
 }
 
 inline void count(Tally &tally, const void *message, size_t len) {
@@ -66,6 +95,14 @@ inline void count(Tally &tally, const void *message, size_t len) {
   }
   ++tally.intact;
   if (first > tally.last) ++tally.distinct, tally.last = first;
+}
+
+// A slow reader's work on one message: about 100 cycles that cannot overlap with the next.
+inline void ponder(uint64_t &state) {
+  for (int step = 0; step < 32; ++step) {
+    state *= state;
+    asm volatile("" : "+r"(state));
+  }
 }
 
 // Defaults that a contestant can hide.
@@ -94,6 +131,9 @@ template <typename T> struct Held<T, true> {
   __attribute__((always_inline)) ~Held() { home = std::move(value); }
 };
 
+// Whatever a contestant has in headers is inlined, however many loops a plugin has.
+#define LOOP __attribute__((flatten))
+
 template <typename Queue, size_t N, bool Mix> struct Loops {
   Queue queue;
   const uint8_t *mix;
@@ -115,7 +155,7 @@ template <typename Queue, size_t N, bool Mix> struct Loops {
         queue.reader(index)};
   }
 
-  static void solo(void *self, uint64_t count) {
+  LOOP static void solo(void *self, uint64_t count) {
     Loops &loops = *static_cast<Loops *>(self);
     auto writer = loops.writer();
     auto reader = loops.reader(0);
@@ -131,7 +171,7 @@ template <typename Queue, size_t N, bool Mix> struct Loops {
   }
 
   // Messages are labelled a pool at a time, so that no copy waits for the store just before it.
-  static uint64_t send(void *self, uint64_t first, uint64_t count) {
+  LOOP static uint64_t send(void *self, uint64_t first, uint64_t count) {
     Loops &loops = *static_cast<Loops *>(self);
     auto writer = loops.writer();
     Msg<N> *const pool = loops.pool;
@@ -151,7 +191,31 @@ template <typename Queue, size_t N, bool Mix> struct Loops {
     return count;
   }
 
-  static void receive(void *self, size_t index, Tally *total, uint64_t polls) {
+  // Each message is filled field by field, just before the call.
+  LOOP static uint64_t send_filled(void *self, uint64_t first, uint64_t count) {
+    auto writer = static_cast<Loops *>(self)->writer();
+    for (uint64_t id = first; id < first + count; ++id) {
+      if (!writer.value.push(Msg<N>::filled(id), N)) return id - first;
+    }
+    return count;
+  }
+
+  LOOP static void receive_slowly(void *self, size_t index, Tally *total, uint64_t polls) {
+    auto reader = static_cast<Loops *>(self)->reader(index);
+    Tally tally = *total;
+    alignas(64) Msg<N> out;
+    for (uint64_t state = 3; polls-- > 0;) {
+      const uint64_t last = tally.last;
+      if (!Queue::pop(reader.value, out)) continue;
+      escape(out);
+      count(tally, &out, N);
+      tally.gaps += tally.last > last + 1;
+      ponder(state);
+    }
+    *total = tally;
+  }
+
+  LOOP static void receive(void *self, size_t index, Tally *total, uint64_t polls) {
     auto reader = static_cast<Loops *>(self)->reader(index);
     Tally tally = *total;
     alignas(64) Msg<N> out[Queue::kBatches ? kPool : 1];
@@ -167,18 +231,21 @@ template <typename Queue, size_t N, bool Mix> struct Loops {
     *total = tally;
   }
 
-  static void bounce(void *to, void *from, bool serves, uint64_t count) {
+  template <size_t Burst>
+  LOOP static void bounce(void *to, void *from, bool serves, uint64_t count) {
     Loops &loops = *static_cast<Loops *>(to);
     auto writer = loops.writer();
     auto reader = static_cast<Loops *>(from)->reader(0);
     alignas(64) Msg<N> in{}, out{};
     escape(in);
-    for (uint64_t id = 0; id < count; ++id) {
-      if (serves) writer.value.push(in, loops.length(id));
-      while (!Queue::pop(reader.value, out)) {
+    for (uint64_t id = 0; id < count * Burst; id += Burst) {
+      for (size_t at = 0; serves && at < Burst; ++at) writer.value.push(in, loops.length(id + at));
+      for (size_t at = 0; at < Burst; ++at) {
+        while (!Queue::pop(reader.value, out)) {
+        }
+        escape(out);
       }
-      escape(out);
-      if (!serves) writer.value.push(in, loops.length(id));
+      for (size_t at = 0; !serves && at < Burst; ++at) writer.value.push(in, loops.length(id + at));
     }
   }
 
@@ -187,7 +254,8 @@ template <typename Queue, size_t N, bool Mix> struct Loops {
     const auto attach = [](void *self) { static_cast<Loops *>(self)->queue.attach(); };
     Loops *const loops = new Loops{Queue(spec), spec.mix};
     loops->pool = new (loops->storage + spec.pool_offset) Msg<N>[kPool];
-    *out = {loops, destroy, attach, solo, send, receive, bounce};
+    *out = {loops,   destroy,   attach,      solo,           send,
+            receive, bounce<1>, send_filled, receive_slowly, bounce<kBurst>};
     return true;
   }
 };
@@ -202,6 +270,11 @@ template <template <size_t> class Queue> bool make(const Spec &spec, Instance *o
   case 1024: return Loops<Queue<1024>, 1024, false>::make(spec, out);
   default: return false;
   }
+}
+
+// One that has them sends the mix at its true lengths.
+template <template <size_t> class Queue> bool make_sized(const Spec &spec, Instance *out) {
+  return spec.size == 0 ? Loops<Queue<56>, 56, true>::make(spec, out) : make<Queue>(spec, out);
 }
 
 #define BENCH_MAKE                                                                                 \

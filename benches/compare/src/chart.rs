@@ -6,7 +6,7 @@ const LABELS: f64 = 200.0;
 const BARS: f64 = 420.0;
 const ROW: usize = 22;
 
-pub fn svg(column: &Column, higher_is_better: bool) -> String {
+pub fn svg(column: &Column, higher_is_better: bool, processor: &str) -> String {
     let mut rows: Vec<_> = column.rows.iter().collect();
     rows.sort_by(|left, right| left.ratio[1].total_cmp(&right.ratio[1]));
     let scale = BARS / rows.last().map_or(1.0, |row| row.ratio[1]);
@@ -35,7 +35,7 @@ pub fn svg(column: &Column, higher_is_better: bool) -> String {
         "<svg xmlns='http://www.w3.org/2000/svg' width='750' height='{}' font-family='sans-serif' \
          font-size='13' fill='#1f2328'>\n<rect width='100%' height='100%' fill='white'/>\n\
          <text x='16' y='24' font-size='15' font-weight='bold'>{}, {}</text>\n\
-         <text x='16' y='43'>Ratio to the {}. {} is better.</text>\n{}</svg>\n",
+         <text x='16' y='43'>Ratio to the {}. {} is better. {processor}.</text>\n{}</svg>\n",
         66 + rows.len() * ROW,
         column.title.split(" (").next().unwrap_or_default(),
         column.column,

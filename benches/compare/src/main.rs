@@ -26,6 +26,9 @@ struct Args {
     /// Rounds for every scenario, in place of its own number
     #[arg(long, value_parser = clap::value_parser!(u16).range(1..))]
     rounds: Option<u16>,
+    /// Print the name of this processor's page under docs/, and measure nothing
+    #[arg(long)]
+    page: bool,
 }
 
 fn selected(text: &str, wanted: &[String]) -> bool {
@@ -34,6 +37,13 @@ fn selected(text: &str, wanted: &[String]) -> bool {
 
 fn main() -> Result<(), Box<dyn Error>> {
     let args = Args::parse();
+    if args.page {
+        let processor = report::Report::new(&[], Vec::new()).processor.to_lowercase();
+        let words = processor.split(|letter: char| !letter.is_alphanumeric());
+        let words = words.filter(|word| !["", "r", "tm"].contains(word));
+        println!("bench-{}.md", words.collect::<Vec<_>>().join("-"));
+        return Ok(());
+    }
     if cores::CORES.len() < 2 {
         return Err("the benchmark needs two cores".into());
     }
@@ -59,7 +69,9 @@ fn main() -> Result<(), Box<dyn Error>> {
     for (file, title) in [("rate.svg", plan::RATE), ("latency.svg", plan::LATENCY)] {
         let column =
             report.columns.iter().find(|column| column.title == title && column.column == "56 B");
-        column.map(|column| write(file, chart::svg(column, title == plan::RATE))).transpose()?;
+        column
+            .map(|column| write(file, chart::svg(column, title == plan::RATE, &report.processor)))
+            .transpose()?;
     }
     Ok(())
 }

@@ -13,7 +13,9 @@ const WARM_UP: Duration = Duration::from_millis(3);
 const ROUND: Duration = Duration::from_millis(15);
 /// The gap between paced messages: 500,000 a second.
 const PERIOD: Duration = Duration::from_micros(2);
-pub const PERCENTILES: [f64; 3] = [50.0, 99.0, 99.9];
+const PERCENTILES: [f64; 3] = [50.0, 99.0, 99.9];
+pub const OVERLOAD_RATE: &str = "share of its unhindered rate";
+pub const OVERLOAD_GAPS: &str = "gaps for each quarter ring";
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Measure {
@@ -23,6 +25,12 @@ pub enum Measure {
     Latency,
     /// Millions of distinct intact messages a second, summed over the readers.
     Rate,
+    /// The same, with each message filled just before it is sent.
+    FilledRate,
+    /// Nanoseconds from the start of a burst of 32 messages until the last has been read.
+    Burst,
+    /// A reader that has half the speed of its producer: see `Measure::columns`.
+    Overload,
     /// Millions of intact reads a second, under a writer that never pauses.
     Reads,
     /// Percentiles of the nanoseconds from when a message was due until it was read.
@@ -33,9 +41,20 @@ pub enum Measure {
     Memory,
 }
 
+impl Measure {
+    /// The names of a sample's values, if it has several.
+    pub fn columns(self) -> Option<&'static [&'static str]> {
+        match self {
+            Self::Paced | Self::Contended => Some(&["p50", "p99", "p99.9"]),
+            Self::Overload => Some(&[OVERLOAD_RATE, OVERLOAD_GAPS]),
+            _ => None,
+        }
+    }
+}
+
 #[derive(Clone)]
 pub struct Sample {
-    /// One value, or one for each of `PERCENTILES`.
+    /// One value, or one for each of its measure's columns.
     pub values: Vec<f64>,
     /// The share of what was sent that a reader never got.
     pub loss: Option<f64>,
@@ -72,7 +91,7 @@ fn board() -> &'static Board {
 }
 
 /// The median nanoseconds a step, over laps of `steps`, which leaves interruptions out.
-fn time_laps(laps: u64, steps: u64, lap: impl Fn(u64)) -> f64 {
+fn time_laps(laps: u64, steps: u64, mut lap: impl FnMut(u64)) -> f64 {
     let time = |_| {
         let start = Instant::now();
         lap(steps);
@@ -94,9 +113,12 @@ impl Run<'_> {
         let lossless = |values| Sample { values, loss: None };
         Some(match measure {
             Measure::Cost => lossless(vec![self.cost()?]),
-            Measure::Latency => lossless(vec![self.latency()?]),
-            Measure::Rate => self.stream(true)?,
-            Measure::Reads => lossless(self.stream(false)?.values),
+            Measure::Latency => lossless(vec![self.latency(false)?]),
+            Measure::Burst => lossless(vec![self.latency(true)?]),
+            Measure::Rate => self.stream(true, Instance::send)?,
+            Measure::FilledRate => self.stream(true, Instance::send_filled)?,
+            Measure::Reads => lossless(self.stream(false, Instance::send)?.values),
+            Measure::Overload => lossless(self.overload()?),
             Measure::Paced => self.paced()?,
             Measure::Contended => lossless(self.contended()?),
             Measure::Memory => lossless(vec![self.memory()?]),
@@ -109,22 +131,70 @@ impl Run<'_> {
         Some(time_laps(9, 8192, |count| queue.solo(count)))
     }
 
-    fn latency(&self) -> Option<f64> {
+    fn latency(&self, bursts: bool) -> Option<f64> {
         const LAPS: u64 = 16;
-        const TRIPS: u64 = 256;
+        let (warm_up, trips) = if bursts { (self.slots / 16, 64) } else { (self.slots, 256) };
         let (there, back) = ((self.make)()?, (self.make)()?);
         let serve = || {
             there.attach();
-            there.bounce(&back, true, self.slots);
-            time_laps(LAPS, TRIPS, |count| there.bounce(&back, true, count)) / 2.0
+            there.bounce(&back, true, bursts, warm_up);
+            time_laps(LAPS, trips, |count| there.bounce(&back, true, bursts, count)) / 2.0
         };
         Some(both(self.processes, serve, || {
             back.attach();
-            back.bounce(&there, false, self.slots + LAPS * TRIPS);
+            back.bounce(&there, false, bursts, warm_up + LAPS * trips);
         }))
     }
 
-    fn stream(&self, distinct: bool) -> Option<Sample> {
+    /// First the reader drains full rings while the producer stands by, which is its unhindered
+    /// rate. Then the producer sends at twice that.
+    fn overload(&self) -> Option<Vec<f64>> {
+        const RINGS: u64 = 9;
+        let (queue, board) = ((self.make)()?, board());
+        let until = |line: &Line, count| while line.0.load(Acquire) < count {};
+        let read = || {
+            let mut tally = Tally::default();
+            let drain = |ring| {
+                until(&board.ready, ring);
+                let time = time_laps(1, self.slots, |all| queue.receive_slowly(&mut tally, all));
+                board.received.0.store(ring, Release);
+                time
+            };
+            let unhindered = median((1..=RINGS).map(drain).collect());
+            board.counted.0.store(unhindered.to_bits(), Release);
+            let mut run = |time| {
+                let start = Instant::now();
+                while start.elapsed() < time {
+                    queue.receive_slowly(&mut tally, 1024);
+                }
+                (tally, start.elapsed().as_nanos() as f64)
+            };
+            let ((before, _), (after, nanos)) = (run(WARM_UP), run(ROUND));
+            board.phase.0.store(DRAINING, Release);
+            let delivered = (after.distinct - before.distinct) as f64;
+            let quarters = delivered / (self.slots / 4) as f64;
+            vec![delivered * unhindered / nanos, (after.gaps - before.gaps) as f64 / quarters]
+        };
+        Some(both(false, read, || {
+            let mut sent = 0;
+            for ring in 1..=RINGS {
+                sent += queue.send(sent + 1, self.slots);
+                board.ready.0.store(ring, Release);
+                until(&board.received, ring);
+            }
+            until(&board.counted, 1);
+            let (period, start) =
+                (f64::from_bits(board.counted.0.load(Acquire)) / 2.0, Instant::now());
+            let first = sent;
+            while board.phase.0.load(Acquire) != DRAINING {
+                if (sent - first) as f64 * period <= start.elapsed().as_nanos() as f64 {
+                    sent += queue.send(sent + 1, 16);
+                }
+            }
+        }))
+    }
+
+    fn stream(&self, distinct: bool, send: fn(&Instance, u64, u64) -> u64) -> Option<Sample> {
         let (queue, board) = ((self.make)()?, board());
         // With more threads than cores, a round has to span many time slices.
         let round = if self.readers < CORES.len() { ROUND } else { 8 * ROUND };
@@ -156,7 +226,7 @@ impl Run<'_> {
             for (time, next) in [(WARM_UP, COUNTING), (round, DRAINING)] {
                 let start = Instant::now();
                 while start.elapsed() < time {
-                    sent += queue.send(sent + 1, 1024);
+                    sent += send(&queue, sent + 1, 1024);
                 }
                 seconds = start.elapsed().as_secs_f64();
                 board.phase.0.store(next, Release);

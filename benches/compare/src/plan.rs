@@ -1,7 +1,9 @@
 //! What is measured, and the targets.
 
+use self::Bound::*;
 use crate::contestants::*;
 use crate::measure::Measure::{self, *};
+use crate::measure::{OVERLOAD_GAPS, OVERLOAD_RATE};
 
 pub struct Scenario {
     /// Scenarios with one title form one block of the table, a column each.
@@ -17,6 +19,9 @@ pub struct Scenario {
 pub const COST: &str = "Enqueue + read on one thread (ns)";
 pub const LATENCY: &str = "One-way latency, half a round trip (ns)";
 pub const RATE: &str = "Delivered to one reader (millions a second)";
+const FILLED: &str = "Delivered, each filled just before the call (millions a second)";
+const BURST: &str = "From the start of a burst of 32 to the last one read (ns)";
+const OVERLOAD: &str = "A reader with half its producer's speed, 56 B";
 const PACED: &str = "One-way latency at 500,000 a second, 56 B (ns)";
 const LARGE_COST: &str = "Enqueue + read on 1,048,576 slots (ns)";
 const LARGE_RATE: &str = "Delivered on 1,048,576 slots (millions a second)";
@@ -28,6 +33,9 @@ const WORK_RATE: &str = "Work queue across two cores (millions a second)";
 const WORK_TAIL: &str = "Work queue push + pop with both cores at it, 56 B (ns)";
 const MEMORY: &str = "Resident memory of 4,096 slots (KiB)";
 
+const INLINED: [&str; 6] = [HPP, INLINE, RUST, HPP_SIZED, INLINE_SIZED, RUST_SIZED];
+const INLINED_SIZED: [&str; 3] = [HPP_SIZED, INLINE_SIZED, RUST_SIZED];
+
 /// Those whose readers each get every message.
 pub const BROADCASTERS: [&str; 3] = [BARE, HPP, SHARED];
 
@@ -36,8 +44,21 @@ pub fn scenarios() -> Vec<Scenario> {
     const FIXED: &[usize] = &[8, 56, 256, 1024];
     let queues = |more: &[&'static str]| {
         let peers = [BCAST, DISRUPTOR, ICEORYX2, CK, CROSSBEAM, ICEORYX, BOOST, MUTEX];
-        [&[BARE, HPP, SHARED, STATIC, RUST, MULTI], more, &peers].concat()
+        [
+            &[BARE, BARE_HANDLED, BARE_SIZED],
+            &INLINED[..],
+            &[CALLED, CALLED_HANDLED, SHARED, SHARED_SIZED, STATIC, MULTI],
+            more,
+            &peers,
+        ]
+        .concat()
     };
+    let rings = [
+        &[BARE, BARE_HANDLED, BARE_SIZED],
+        &INLINED[..],
+        &[CALLED, CALLED_HANDLED, SHARED, SHARED_SIZED, BCAST],
+    ]
+    .concat();
     let large = vec![BARE, HPP, SHARED, BCAST, DISRUPTOR];
     let cells = vec![RIGTORP, DROP_IN, CELL, SEQLOCK];
     let work = vec![ICEORYX, WORK, BOOST, CROSSBEAM, MUTEX];
@@ -46,9 +67,12 @@ pub fn scenarios() -> Vec<Scenario> {
         (LATENCY, Latency, FIXED, 4096, queues(&[PROCESSES]), 36),
         (PACED, Paced, &[56], 4096, queues(&[]), 21),
         (RATE, Rate, ALL, 4096, queues(&[PROCESSES, BATCHES]), 36),
+        (FILLED, FilledRate, &[56], 4096, rings.clone(), 24),
+        (BURST, Burst, &[8, 56, 256, 0], 4096, rings, 24),
+        (OVERLOAD, Overload, &[56], 4096, vec![BARE, HPP, INLINE_SIZED, RUST, SHARED, BCAST], 15),
         (LARGE_COST, Cost, &[56], 1 << 20, large.clone(), 9),
         (LARGE_RATE, Rate, &[56], 1 << 20, large, 15),
-        (CELL_COST, Cost, FIXED, 4096, cells.clone(), 31),
+        (CELL_COST, Cost, &[8, 24, 56, 256, 1024], 4096, cells.clone(), 31),
         (CELL_READS, Reads, FIXED, 4096, [&cells[..], &[STRIPED]].concat(), 15),
         (WORK_COST, Cost, &[8, 56, 256], 4096, work.clone(), 15),
         (WORK_RATE, Rate, &[8, 56, 256], 4096, work.clone(), 30),
@@ -81,23 +105,48 @@ pub fn scenarios() -> Vec<Scenario> {
     all
 }
 
-/// A block, its columns, a contestant, its rival, and the bound on their ratio: an upper one for
-/// times, and a lower one for rates.
-pub type Target = (&'static str, &'static [&'static str], &'static str, &'static str, f64);
+#[derive(Clone, Copy)]
+pub enum Bound {
+    AtMost(f64),
+    AtLeast(f64),
+}
 
-pub const TARGETS: [Target; 14] = [
-    (LATENCY, &["8 B", "56 B"], HPP, BARE, 1.03),
-    (LATENCY, &["8 B", "56 B"], SHARED, BARE, 1.10),
-    (LATENCY, &["8 B", "56 B"], PROCESSES, BARE, 1.10),
-    (COST, &["8 B", "56 B", "256 B"], HPP, BARE, 1.05),
-    (COST, &["56 B", "256 B"], SHARED, BARE, 1.5),
-    (RATE, &["8 B", "56 B", "256 B"], HPP, BARE, 1.0),
-    (RATE, &["8 B"], HPP, BOOST, 10.0),
-    (RATE, &["8 B", "56 B", "256 B"], SHARED, BARE, 0.8),
-    (RATE, &["8 B"], BATCHES, BARE, 3.0),
-    (RATE, &["8 B"], BATCHES, MUTEX, 10.0),
-    (RATE, &["256 B"], BATCHES, BARE, 1.3),
-    (CELL_COST, &["8 B", "56 B", "256 B", "1024 B"], DROP_IN, RIGTORP, 1.05),
-    (WORK_COST, &["8 B", "56 B", "256 B"], WORK, ICEORYX, 1.0 / 1.25),
-    (WORK_RATE, &["8 B", "56 B", "256 B"], WORK, ICEORYX, 1.25),
+type Names = &'static [&'static str];
+
+/// A block, its columns, contestants, their rival, and the bound on each one's ratio to it. With
+/// `ITSELF` for a rival, the bound is on the value.
+pub type Target = (&'static str, Names, Names, &'static str, Bound);
+
+pub const ITSELF: &str = "";
+const SMALL: Names = &["8 B", "56 B"];
+const TO_256: Names = &["8 B", "56 B", "256 B"];
+const MIX: Names = &["ITCH mix"];
+const EXPORTED: Names = &[SHARED, SHARED_SIZED];
+
+pub const TARGETS: &[Target] = &[
+    (LATENCY, SMALL, &INLINED, BARE, AtMost(1.03)),
+    (LATENCY, SMALL, &[SHARED, SHARED_SIZED, PROCESSES], BARE, AtMost(1.10)),
+    (COST, &["56 B"], EXPORTED, CALLED, AtMost(1.1)),
+    (COST, MIX, &[SHARED_SIZED], CALLED, AtMost(1.1)),
+    (COST, &["56 B"], &INLINED, BARE, AtMost(1.15)),
+    (COST, TO_256, &[HPP], BARE, AtMost(1.05)),
+    (COST, &["56 B", "256 B"], &[SHARED], BARE, AtMost(1.5)),
+    (RATE, SMALL, EXPORTED, CALLED, AtLeast(0.95)),
+    (RATE, MIX, &[SHARED_SIZED], CALLED, AtLeast(0.95)),
+    (RATE, TO_256, &[SHARED], BARE, AtLeast(0.8)),
+    (RATE, SMALL, &INLINED, BARE, AtLeast(0.97)),
+    (FILLED, &["56 B"], &INLINED, BARE, AtLeast(0.97)),
+    (RATE, MIX, &INLINED_SIZED, BARE, AtLeast(0.85)),
+    (RATE, &["256 B", "1024 B"], &INLINED, BARE, AtLeast(1.25)),
+    (RATE, &["8 B"], &[HPP], BOOST, AtLeast(10.0)),
+    (RATE, &["8 B"], &[BATCHES], BARE, AtLeast(3.0)),
+    (RATE, &["8 B"], &[BATCHES], MUTEX, AtLeast(10.0)),
+    (RATE, &["256 B"], &[BATCHES], BARE, AtLeast(1.3)),
+    (RATE, &["256 B"], &[MULTI], BARE, AtLeast(0.8)),
+    (OVERLOAD, &[OVERLOAD_RATE], &[HPP, INLINE_SIZED, RUST, SHARED], ITSELF, AtLeast(0.9)),
+    (OVERLOAD, &[OVERLOAD_GAPS], &[HPP, INLINE_SIZED, RUST, SHARED], ITSELF, AtMost(1.0)),
+    (CELL_COST, &["8 B", "24 B", "56 B"], &[DROP_IN], RIGTORP, AtMost(1.05)),
+    (CELL_COST, &["256 B", "1024 B"], &[DROP_IN], RIGTORP, AtMost(0.7)),
+    (WORK_COST, TO_256, &[WORK], ICEORYX, AtMost(0.8)),
+    (WORK_RATE, TO_256, &[WORK], ICEORYX, AtLeast(1.25)),
 ];

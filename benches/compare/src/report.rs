@@ -1,7 +1,6 @@
 //! The results, as data and as Markdown.
 
-use crate::measure::{Measure, PERCENTILES};
-use crate::plan::TARGETS;
+use crate::plan::{Bound, ITSELF, TARGETS};
 use crate::rounds::{Comparison, Outcome};
 use serde::Serialize;
 use std::fmt;
@@ -27,21 +26,20 @@ pub struct Verdict {
 
 #[derive(Serialize)]
 pub struct Report {
-    processor: String,
+    pub processor: String,
     cores: usize,
     missing: Vec<String>,
     targets: Vec<Verdict>,
     pub columns: Vec<Column>,
 }
 
+fn column_names(outcome: &Outcome) -> Vec<String> {
+    let several = outcome.scenario.measure.columns();
+    several.unwrap_or(&[&outcome.scenario.column]).iter().map(|&name| name.into()).collect()
+}
+
 fn columns(outcome: &Outcome) -> Vec<Column> {
-    let scenario = &outcome.scenario;
-    let names = match scenario.measure {
-        Measure::Paced | Measure::Contended => {
-            PERCENTILES.map(|percent| format!("p{percent}")).into()
-        }
-        _ => vec![scenario.column.clone()],
-    };
+    let (scenario, names) = (&outcome.scenario, column_names(outcome));
     let column = |(which, column)| {
         let compare = |&name| outcome.compare(name, outcome.baseline()?, which);
         Column {
@@ -56,21 +54,31 @@ fn columns(outcome: &Outcome) -> Vec<Column> {
 
 fn verdicts(outcomes: &[Outcome]) -> Vec<Verdict> {
     let mut verdicts = Vec::new();
-    for (title, wanted, contestant, against, bound) in TARGETS {
-        for outcome in outcomes.iter().filter(|outcome| outcome.scenario.title == title) {
-            let column = outcome.scenario.column.clone();
-            let comparison =
-                outcome.compare(contestant, against, 0).filter(|_| wanted.contains(&&*column));
-            if comparison.is_none() && wanted.contains(&&*column) {
-                eprintln!("no ratio of {contestant} to {against}: {title}, {column}");
-            }
-            verdicts.extend(comparison.map(|comparison| {
-                let (sign, met) = match outcome.scenario.measure {
-                    Measure::Rate => ('≥', comparison.ratio[1] >= bound),
-                    _ => ('≤', comparison.ratio[1] <= bound),
+    for &(title, wanted, contestants, against, bound) in TARGETS {
+        let block = outcomes.iter().filter(|outcome| outcome.scenario.title == title);
+        let columns = block.flat_map(|outcome| {
+            (0..).zip(column_names(outcome)).map(move |column| (outcome, column))
+        });
+        for (outcome, (which, column)) in
+            columns.filter(|(_, (_, column))| wanted.contains(&&**column))
+        {
+            for &contestant in
+                contestants.iter().filter(|it| outcome.scenario.contestants.contains(it))
+            {
+                let rival = if against == ITSELF { contestant } else { against };
+                let Some(mut comparison) = outcome.compare(contestant, rival, which) else {
+                    eprintln!("no ratio of {contestant} to {rival}: {title}, {column}");
+                    continue;
                 };
-                Verdict { title, column, bound: format!("{sign} {bound}"), met, comparison }
-            }));
+                if against == ITSELF {
+                    (comparison.against, comparison.ratio) = ("-", comparison.value);
+                }
+                let (bound, met) = match bound {
+                    Bound::AtLeast(least) => (format!("≥ {least}"), comparison.ratio[1] >= least),
+                    Bound::AtMost(most) => (format!("≤ {most}"), comparison.ratio[1] <= most),
+                };
+                verdicts.push(Verdict { title, column: column.clone(), bound, met, comparison });
+            }
         }
     }
     verdicts
@@ -79,9 +87,18 @@ fn verdicts(outcomes: &[Outcome]) -> Vec<Verdict> {
 impl Report {
     pub fn new(outcomes: &[Outcome], missing: Vec<String>) -> Self {
         let info = std::fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
-        let model = info.lines().find_map(|line| line.strip_prefix("model name")?.split_once(": "));
+        let field = |name: &str| {
+            let lines = info.lines().filter_map(|line| line.split_once(": "));
+            lines.into_iter().find(|line| line.0.trim() == name).map_or("unknown", |line| line.1)
+        };
         Self {
-            processor: model.map_or("unknown", |(_, name)| name).into(),
+            // A hypervisor may give every generation one name.
+            processor: format!(
+                "{}, family {}, model {}",
+                field("model name"),
+                field("cpu family"),
+                field("model")
+            ),
             cores: crate::cores::CORES.len(),
             missing,
             targets: verdicts(outcomes),
@@ -110,7 +127,7 @@ fn cell(row: &Comparison) -> String {
         if row.contestant == row.against { String::new() } else { format!(" · {}", spread(row)) };
     let loss =
         row.loss.filter(|&loss| loss >= 0.005).map(|loss| format!(" · {:.0}% lost", 100.0 * loss));
-    format!("{}{ratio}{}", short(row.value), loss.unwrap_or_default())
+    format!("{}{ratio}{}", short(row.value[1]), loss.unwrap_or_default())
 }
 
 /// Writes a Markdown table whose columns line up in a terminal too.
@@ -128,10 +145,15 @@ fn table(f: &mut fmt::Formatter<'_>, mut rows: Vec<Vec<String>>) -> fmt::Result 
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}, {} cores.", self.processor, self.cores)?;
+        writeln!(f, "# {}\n", self.processor)?;
+        write!(
+            f,
+            "Written by `make bench` on {} cores, by [this method](performance.md#method).",
+            self.cores
+        )?;
         writeln!(f, " Each cell: median · median ratio to the first row (quartiles) · loss.")?;
         for block in self.columns.chunk_by(|left, right| left.title == right.title) {
-            writeln!(f, "\n### {}\n", block[0].title)?;
+            writeln!(f, "\n## {}\n", block[0].title)?;
             let heads = block.iter().map(|column| column.column.clone());
             let mut rows = vec![[String::new()].into_iter().chain(heads).collect::<Vec<_>>()];
             for (at, column) in block.iter().enumerate() {
@@ -154,9 +176,11 @@ impl fmt::Display for Report {
             rows.extend(floors.map(|floors| [vec!["floor (ns)".into()], floors].concat()));
             table(f, rows)?;
         }
-        writeln!(f, "\n### Targets\n")?;
+        writeln!(f, "\n## Targets\n")?;
         let mut rows = vec![
-            ["measure", "size", "of", "against", "ratio", "target", "met"].map(String::from).into(),
+            ["measure", "column", "of", "against", "ratio", "target", "met"]
+                .map(String::from)
+                .into(),
         ];
         rows.extend(self.targets.iter().map(
             |Verdict { title, column, bound, met, comparison }| {

@@ -33,7 +33,8 @@ pub struct Outcome {
 pub struct Comparison {
     pub contestant: &'static str,
     pub against: &'static str,
-    pub value: f64,
+    /// The quartiles of the value, likewise.
+    pub value: [f64; 3],
     /// The lower quartile, the median and the upper quartile of the per-round ratios.
     pub ratio: [f64; 3],
     pub loss: Option<f64>,
@@ -51,7 +52,7 @@ pub fn run(scenario: Scenario, contestants: &Contestants) -> Outcome {
         let mut before = floor();
         // The time goes to the ratios that are near 1. The peers are far off, and sit out two in three.
         let plays = |&&(index, name): &&(usize, &str)| {
-            index == 0 || name.starts_with("libsq") || number % 3 == 0
+            index == 0 || name.contains(" ring") || name.starts_with("libsq") || number % 3 == 0
         };
         for &(index, name) in order.iter().filter(plays) {
             cores::pin(&CORES[..1]);
@@ -126,7 +127,7 @@ impl Outcome {
         (!kept.is_empty()).then(|| Comparison {
             contestant,
             against,
-            value: median(kept.iter().map(|(ours, _)| ours.values[which]).collect()),
+            value: quartiles(kept.iter().map(|(ours, _)| ours.values[which]).collect()),
             ratio: quartiles(
                 kept.iter()
                     .map(|(ours, theirs)| ours.values[which] / theirs.values[which])

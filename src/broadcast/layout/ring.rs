@@ -3,7 +3,7 @@
 use super::slot::{SIZED_HEADER, Slot};
 use super::stamp;
 use crate::config::{Config, Flags};
-use crate::copy::{Copier, Method};
+use crate::copy::{self, Copier, Method};
 use crate::error::Result;
 use crate::region::header::{BODY, Kind};
 use crate::region::{Geometry, Layout, Segment};
@@ -25,10 +25,12 @@ pub(crate) struct Ring {
     pub(crate) head: *mut u8,
     pub(crate) mask: u64,
     pub(crate) stride: u64,
+    /// As in `sq_queue_inline_2`, whose fields end here.
+    pub(crate) fixed_size: usize,
+    pub(crate) sized_below: usize,
+    pub(crate) ahead: usize,
     /// The stamp of slot 0.
     pub(crate) stamps: *mut u8,
-    /// `config.slot_size`, next to the other fields of the hit path.
-    size: usize,
     pub(crate) config: Config,
     pub(crate) method: Method,
 }
@@ -54,13 +56,18 @@ impl Ring {
     pub(crate) fn new(segment: &Segment) -> Self {
         let Geometry { config, stride, .. } = segment.geometry;
         let fixed = config.flags.contains(Flags::FIXED_SIZE);
+        let ahead = crate::cpu::ahead(stride);
+        let inlined = !config.flags.contains(Flags::ATOMIC_COPY);
         let stamp_offset = if fixed { config.slot_size.next_multiple_of(8) } else { 0 };
         Self {
             stamps: segment.base().wrapping_add(SLOTS + stamp_offset),
             mask: config.capacity as u64 - 1,
             stride: stride as u64,
             head: segment.base().wrapping_add(HEAD),
-            size: config.slot_size,
+            fixed_size: if inlined && fixed { config.slot_size } else { 0 },
+            // Past the last slot it asks for lines that are not ours, which a small ring would do often.
+            ahead: if config.capacity * stride >= 16 * ahead { ahead } else { 0 },
+            sized_below: if inlined && !fixed { config.slot_size + 1 } else { 0 },
             config,
             method: Method::choose(config.flags),
         }
@@ -89,7 +96,7 @@ impl Ring {
     /// The slot size, as a constant if the size class has one.
     #[inline(always)]
     pub(crate) fn size<C: Copier>(&self) -> usize {
-        if C::LEN == 0 { self.size } else { C::LEN }
+        if C::LEN == 0 { self.config.slot_size } else { C::LEN }
     }
 
     /// `Config::check_len`, for a hit path.
@@ -101,6 +108,18 @@ impl Ring {
     #[inline(always)]
     pub(crate) fn slot(&self, seq: u64) -> Slot {
         Slot::at(self.stamps, self.mask, self.stride, seq)
+    }
+
+    /// Where the slot of `seq` starts, given the stride.
+    #[inline(always)]
+    pub(crate) fn start_of(&self, seq: u64, stride: u64) -> *mut u8 {
+        self.head.wrapping_add(SLOTS - HEAD + ((seq & self.mask) * stride) as usize)
+    }
+
+    /// Gets ready for a message as long as this one, some way after the slot at `start`.
+    #[inline(always)]
+    pub(crate) fn prepare<const FIXED: bool>(&self, start: *const u8, len: usize) {
+        copy::prepare(start, self.ahead, len + if FIXED { 8 } else { SIZED_HEADER });
     }
 
     pub(crate) fn payload(&self, slot: Slot) -> *mut u8 {

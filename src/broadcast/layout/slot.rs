@@ -20,6 +20,12 @@ impl Slot {
         Self(stamps.cast_mut().wrapping_add(((seq & mask) * stride) as usize))
     }
 
+    /// The slot that starts at `start`, where a fixed-size message has `len` bytes.
+    #[inline(always)]
+    pub(crate) fn starting_at<const FIXED: bool>(start: *mut u8, len: usize) -> Self {
+        Self(start.wrapping_add(if FIXED { (len + 7) & !7 } else { 0 }))
+    }
+
     #[inline(always)]
     pub(crate) fn stamp(&self) -> &AtomicU64 {
         // SAFETY: a slot is only made from its ring's geometry.
@@ -95,6 +101,21 @@ impl Slot {
         to: *mut u8,
         room: usize,
     ) -> Option<usize> {
+        // SAFETY: the caller's contract.
+        unsafe { self.copy_out::<C, FIXED>(size, to, room) }.filter(|_| self.still(done))
+    }
+
+    /// The same, but leaves it to the caller to find out whether the copy can be believed.
+    ///
+    /// # Safety
+    /// As for `take`.
+    #[inline(always)]
+    pub(crate) unsafe fn copy_out<C: Copier, const FIXED: bool>(
+        self,
+        size: usize,
+        to: *mut u8,
+        room: usize,
+    ) -> Option<usize> {
         let len = if FIXED { size } else { self.len().load(Relaxed) as usize };
         // A stored length is untrusted, so it is bounded before the copy.
         if len > room || len > size {
@@ -102,6 +123,6 @@ impl Slot {
         }
         // SAFETY: `len` fits both the slot and the buffer.
         unsafe { C::load(to, self.payload(FIXED, size), len) };
-        self.still(done).then_some(len)
+        Some(len)
     }
 }

@@ -3,7 +3,7 @@
 use super::state::{Buffer, Cursor};
 use crate::abi::{Batch, Message};
 use crate::broadcast::layout::{Slot, stamp, stride_of};
-use crate::copy::Copier;
+use crate::copy::{self, Copier};
 use crate::error::{Error, Result};
 use crate::sync::pause;
 
@@ -24,26 +24,46 @@ pub(super) unsafe fn read_run<C: Copier, const FIXED: bool>(
 ) {
     let (stamps, mask, stride) =
         (cursor.hot.stamps, cursor.hot.mask, stride_of::<C>(cursor.hot.stride));
-    let size = cursor.ring().size::<C>();
-    let (mut seq, mut count, mut used) = (cursor.hot.next, batch.count, batch.len);
-    while count < max {
-        let (slot, done) = (Slot::at(stamps, mask, stride, seq), stamp::done(seq));
+    let (size, multi) = (cursor.ring().size::<C>(), cursor.ring().is_multi());
+    let (first, mut used) = (cursor.hot.next, batch.len);
+    let most = if FIXED {
+        (max - batch.count).min((buf.len - used) / size.max(1))
+    } else {
+        max - batch.count
+    };
+    let slot = |seq| Slot::at(stamps, mask, stride, seq);
+    if cursor.behind && stride <= 64 {
+        // Each stamp decides whether to go on, which can keep a processor to one miss at a time.
+        let ahead = (most as u64).min(mask - (first & mask));
+        copy::prefetch(cursor.ring().start_of(first, stride), (ahead * stride) as usize);
+    }
+    let mut count = 0;
+    while count < most {
+        let seq = first + count as u64;
+        let (slot, done) = (slot(seq), stamp::done(seq));
         if slot.load() != done {
             break;
         }
-        // SAFETY: the caller's contract; `used` is within the buffer and `count` within `lens`.
+        let room = if FIXED { size } else { buf.len - used };
+        // SAFETY: the caller's contract; `room` is within the buffer and `count` within `lens`.
         unsafe {
-            let Some(len) = slot.take::<C, FIXED>(done, size, buf.start.add(used), buf.len - used)
-            else {
+            let Some(len) = slot.copy_out::<C, FIXED>(size, buf.start.add(used), room) else {
                 break;
             };
-            if !lens.is_null() {
-                lens.add(count).write(len);
+            if multi && !slot.still(done) {
+                break;
             }
-            (seq, count, used) = (seq + 1, count + 1, used + len);
+            if !lens.is_null() {
+                lens.add(batch.count + count).write(len);
+            }
+            (count, used) = (count + 1, used + len);
         }
     }
-    (cursor.hot.next, batch.count, batch.len) = (seq, count, used);
+    // A single producer overwrites slots in order, so the first one's stamp vouches for them all.
+    if multi || slot(first).still(stamp::done(first)) {
+        (cursor.hot.next, batch.count, batch.len) =
+            (first + count as u64, batch.count + count, used);
+    }
 }
 
 impl Cursor {
@@ -75,6 +95,7 @@ impl Cursor {
             (self.read_run)(self, buf, lens, max, &mut batch);
         }
         self.chasing = batch.count < max && buf.len - batch.len >= self.ring().config.slot_size;
+        self.behind = !self.chasing;
         Ok(batch)
     }
 }

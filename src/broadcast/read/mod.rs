@@ -1,6 +1,7 @@
 //! Reading: the reader's state, then each way to read, then the choice among them.
 
 mod batch;
+mod lapped;
 mod latest;
 mod look;
 mod moves;

@@ -5,7 +5,8 @@ use super::state::{Cursor, ReadOne, ReadRun};
 use super::{batch, next};
 use crate::abi::sq_reader_inline;
 use crate::broadcast::Queue;
-use crate::copy::with_copier;
+use crate::broadcast::layout::stamp;
+use crate::copy::{SHORT, with_copier};
 use crate::error::Result;
 use crate::heap::try_box;
 use crate::region::Watch;
@@ -22,7 +23,11 @@ impl Cursor {
     fn at(queue: &Queue, next: u64, pending: u64, lost: u64) -> Result<Box<Self>> {
         let ring = &queue.ring;
         let (read_one, read_run) = with_copier!(ring.method, &ring.config, |C, FIXED| (
-            next::read_one::<C, FIXED> as ReadOne,
+            if FIXED {
+                next::read_one::<C, FIXED, { usize::MAX }> as ReadOne
+            } else {
+                next::read_one::<C, FIXED, SHORT>
+            },
             batch::read_run::<C, FIXED> as ReadRun,
         ));
         let mut cursor = try_box(Self {
@@ -32,6 +37,10 @@ impl Cursor {
                 mask: ring.mask,
                 stride: ring.stride,
             },
+            fixed_size: ring.fixed_size,
+            sized_below: ring.sized_below,
+            waiting_for: stamp::done(next),
+            recovery: Default::default(),
             read_one,
             read_run,
             queue: queue.clone(),
@@ -39,6 +48,7 @@ impl Cursor {
             lost,
             waited_for: 0,
             chasing: false,
+            behind: false,
             watch: Watch::default(),
         })?;
         cursor.place(next, pending);

@@ -29,7 +29,7 @@ impl Queue {
 
 impl Reader {
     /// Copies the next message into `buf`. Wait-free.
-    #[inline]
+    #[inline(always)]
     pub fn read_next(&mut self, buf: &mut [u8]) -> Result<Message> {
         self.0.read(buffer(buf))
     }

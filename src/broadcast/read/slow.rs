@@ -4,8 +4,9 @@ use super::look::Found;
 use super::state::{Buffer, Cursor};
 use crate::abi::Message;
 use crate::broadcast::layout::stamp;
+use crate::cpu;
 use crate::error::Result;
-use crate::sync::pause;
+use crate::sync::{Relaxed, pause};
 
 /// How often one call starts again because a producer overtook it.
 pub(super) const MAX_LAPS: u32 = 24;
@@ -29,8 +30,9 @@ pub(super) enum Holder {
 impl Cursor {
     /// The next message, whatever has happened to the ring. An error moves nothing.
     pub(super) fn read_slowly(&mut self, buf: Buffer) -> Result<Read> {
+        self.stand_back();
         let (ring, mut seq) = (*self.ring(), self.hot.next);
-        let (mut laps, mut margin, mut last_head) = (0, 0, None);
+        let (mut laps, mut last_head) = (0, None);
         for _ in 0..ring.capacity() + u64::from(MAX_LAPS) {
             match ring.look(seq, buf)? {
                 _ if seq >= ring.limit() => break,
@@ -44,20 +46,26 @@ impl Cursor {
                 Found::Nothing | Found::Held(_) => break,
                 Found::Lapped if laps == MAX_LAPS => break,
                 Found::Lapped => {
-                    // Go to the oldest message. If the head has moved since the last try, the
-                    // producer is busy and will get there first again, so leave it a growing margin.
-                    let head = ring.head(seq + 1);
-                    let moved = head.saturating_sub(last_head.replace(head).unwrap_or(head));
-                    if moved > 0 {
-                        margin = (2 * (margin + moved)).min(ring.mask);
-                    }
-                    seq = (head + margin).saturating_sub(ring.capacity()).max(seq + 1);
+                    seq = self.recovery.resume(&ring, seq, &mut last_head);
                     laps += 1;
                 }
             }
         }
         self.skip_to(seq);
         Ok(if laps == MAX_LAPS { Read::GaveUp } else { Read::Nothing })
+    }
+
+    /// A reader at the heels of a streaming producer takes each cache line from it in mid-write,
+    /// which slows both severalfold. So one that ends a run of messages at a slot that is being
+    /// written pauses, for a small part of the time that the run took.
+    fn stand_back(&mut self) {
+        let (ring, seq) = (self.ring(), self.hot.next);
+        let run = self.run_until(seq);
+        if ring.state(ring.slot(seq).stamp().load(Relaxed)) == stamp::held(seq) && run > 0 {
+            let pauses = run.saturating_add(4) / if ring.stride > 64 { 1 } else { 4 };
+            (0..pauses.min(cpu::pauses_a_microsecond())).for_each(|_| pause());
+            self.waiting_for = stamp::done(seq);
+        }
     }
 
     /// Whether later messages wait behind held slot `seq`, whose producer could have died.

@@ -1,8 +1,9 @@
 //! The state behind `sq_reader` and `Reader`, and how it counts what it loses.
 
-use crate::abi::{Batch, Message, sq_reader_inline, sq_status};
+use super::lapped::Recovery;
+use crate::abi::{Batch, Message, sq_reader_inline, sq_reader_inline_2, sq_status};
 use crate::broadcast::Queue;
-use crate::broadcast::layout::Ring;
+use crate::broadcast::layout::{Ring, stamp};
 use crate::region::Watch;
 use crate::sync::AtomicU64;
 use static_assertions::{const_assert, const_assert_eq};
@@ -16,6 +17,13 @@ loom::lazy_static! {
     static ref NEVER: AtomicU64 = AtomicU64::new(u64::MAX);
 }
 
+/// Fields on which every hit path misses.
+#[inline]
+fn closed(hot: sq_reader_inline) -> sq_reader_inline {
+    let never: &AtomicU64 = &NEVER;
+    sq_reader_inline { stamps: std::ptr::from_ref(never).cast(), mask: 0, ..hot }
+}
+
 /// It has the C ABI, so that `sq_read_next` can jump straight to it.
 pub(super) type ReadOne =
     unsafe extern "C" fn(&mut Cursor, *mut u8, usize, *mut Message) -> sq_status;
@@ -26,7 +34,11 @@ pub(super) type ReadRun = unsafe fn(&mut Cursor, Buffer, *mut usize, usize, &mut
 pub(crate) struct Cursor {
     /// All that the hit paths need. While `pending` is non-zero it leads to `NEVER`, so that they
     /// do not have to look at `pending`.
-    pub(super) hot: sq_reader_inline,
+    pub(crate) hot: sq_reader_inline,
+    /// The rest of `sq_reader_inline_2`.
+    pub(super) fixed_size: usize,
+    pub(super) sized_below: usize,
+    pub(super) waiting_for: u64,
     pub(super) read_one: ReadOne,
     pub(super) read_run: ReadRun,
     pub(crate) queue: Queue,
@@ -36,12 +48,18 @@ pub(crate) struct Cursor {
     pub(crate) lost: u64,
     /// The held stamp that this reader last gave its producer a moment to finish.
     pub(super) waited_for: u64,
+    pub(super) recovery: Recovery,
     /// Whether the last batch ended for want of messages.
     pub(super) chasing: bool,
+    /// Whether it ended for want of room.
+    pub(super) behind: bool,
     pub(super) watch: Watch,
 }
 
 const_assert_eq!(offset_of!(Cursor, hot), 0);
+const_assert_eq!(offset_of!(Cursor, fixed_size), offset_of!(sq_reader_inline_2, fixed_size));
+const_assert_eq!(offset_of!(Cursor, sized_below), offset_of!(sq_reader_inline_2, sized_below));
+const_assert_eq!(offset_of!(Cursor, waiting_for), offset_of!(sq_reader_inline_2, waiting_for));
 const_assert!(size_of::<Cursor>() <= 256);
 
 // SAFETY: the pointer in `hot` leads into the segment that `queue` keeps alive, or to a static.
@@ -76,13 +94,23 @@ impl Cursor {
         self.hot.next
     }
 
+    /// How many messages this reader passes from where it last found the queue empty to `seq`.
+    #[inline(always)]
+    pub(super) fn run_until(&self, seq: u64) -> u64 {
+        stamp::done(seq).wrapping_sub(self.waiting_for) / 4
+    }
+
     pub(super) fn place(&mut self, next: u64, pending: u64) {
-        let never: &AtomicU64 = &NEVER;
-        (self.hot.stamps, self.hot.mask) = match pending {
-            0 => (self.ring().stamps.cast_const(), self.ring().mask),
-            _ => (std::ptr::from_ref(never).cast(), 0),
-        };
-        (self.hot.next, self.pending) = (next, pending);
+        let Ring { stamps, mask, stride, .. } = *self.ring();
+        let open = sq_reader_inline { next, stamps, mask, stride };
+        (self.hot, self.pending) = (if pending == 0 { open } else { closed(open) }, pending);
+    }
+
+    /// `hot`, for a hit path that copies fixed-size messages itself, and so must be closed if only
+    /// the library may.
+    #[inline]
+    pub(crate) fn inline_fields(&self) -> sq_reader_inline {
+        if self.fixed_size == 0 { closed(self.hot) } else { self.hot }
     }
 
     /// Moves forward to `seq`, if that is forward, and gives the distance.

@@ -46,7 +46,7 @@ pub(super) unsafe fn among_many(
     for index in 0..lengths.count() {
         let len = lengths.get::<false>(index, handle.ring().config.slot_size);
         // SAFETY: the caller's contract.
-        match unsafe { handle.enqueue(data, len) } {
+        match unsafe { handle.enqueue_chosen(data, len) } {
             SQ_OK => data = data.wrapping_add(len),
             status => return (index, Err(Error::from_status(status, 0))),
         }

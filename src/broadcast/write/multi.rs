@@ -159,6 +159,7 @@ pub(super) unsafe extern "C" fn enqueue<C: Copier, const FIXED: bool>(
         if let Some((seq, id)) =
             role.and_then(|role| Some((try_claim(ring, role.id())?, role.id())))
         {
+            ring.prepare::<FIXED>(ring.start_of(seq, ring.stride), len);
             ring.slot(seq).fill::<C, FIXED>(data, len);
             if commit(ring, seq, id).is_ok() {
                 handle.notify();

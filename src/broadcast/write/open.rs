@@ -6,7 +6,7 @@ use super::{batch, multi, single};
 use crate::broadcast::Queue;
 use crate::broadcast::layout::Ring;
 use crate::config::Config;
-use crate::copy::with_copier;
+use crate::copy::{SHORT, with_copier};
 use crate::error::Result;
 use crate::heap::Shared;
 use crate::region::place::{Access, Place};
@@ -34,7 +34,8 @@ impl Handle {
         let (enqueue, enqueue_batch): (Enqueue, EnqueueBatch) =
             with_copier!(ring.method, &ring.config, |C, FIXED| match ring.is_multi() {
                 true => (multi::enqueue::<C, FIXED>, batch::among_many),
-                false => (single::enqueue::<C, FIXED>, batch::alone::<C, FIXED>),
+                false if !FIXED => (single::enqueue::<C, FIXED, SHORT>, batch::alone::<C, FIXED>),
+                false => (single::enqueue::<C, FIXED, { usize::MAX }>, batch::alone::<C, FIXED>),
             });
         let handle = Shared::new(Self {
             limit: AtomicU64::new(0),

@@ -35,7 +35,7 @@ impl Producer {
 
     /// Publishes one message over the oldest. Wait-free for a single producer. One of many is
     /// lock-free, and can also get [`Error::Full`] or [`Error::Lapped`].
-    #[inline]
+    #[inline(always)]
     pub fn enqueue(&mut self, message: &[u8]) -> Result<()> {
         // SAFETY: the slice is valid, and a single producer cannot be cloned.
         match unsafe { self.0.enqueue(message.as_ptr(), message.len()) } {

@@ -3,10 +3,11 @@
 use super::state::Handle;
 use crate::abi::{SQ_OK, sq_status};
 use crate::broadcast::layout::{Ring, Slot, stamp, stride_of};
-use crate::copy::Copier;
+use crate::copy::{Any, Copier};
 use crate::error::{Error, Result, status_of};
 use crate::region::Role;
-use crate::sync::{Relaxed, Release};
+use crate::sync::{Relaxed, Release, cold};
+use std::sync::atomic::AtomicU64;
 
 /// # Safety
 /// As for `Slot::fill`, and the caller is the producer.
@@ -17,36 +18,85 @@ pub(super) unsafe fn publish<C: Copier, const FIXED: bool>(
     data: *const u8,
     len: usize,
 ) {
-    let slot = Slot::at(ring.stamps, ring.mask, stride_of::<C>(ring.stride), seq);
+    let start = ring.start_of(seq, stride_of::<C>(ring.stride));
+    let slot = Slot::starting_at::<FIXED>(start, len);
     slot.begin(seq);
     // SAFETY: the caller's contract.
     unsafe { slot.fill::<C, FIXED>(data, len) };
     slot.finish(seq);
+    ring.prepare::<FIXED>(start, len);
 }
 
-/// The hit path.
+/// The hit path: publishes a message, unless the library has more to do than that.
 ///
 /// # Safety
-/// As for `Handle::enqueue`, and `C` and `FIXED` suit the queue.
+/// As for `Handle::enqueue_chosen`, and `C`, `FIXED` and `len` suit the queue.
 #[inline(always)]
-pub(crate) unsafe extern "C" fn enqueue<C: Copier, const FIXED: bool>(
+pub(crate) unsafe fn hit<C: Copier, const FIXED: bool>(
+    ring: &Ring,
+    limit: &AtomicU64,
+    data: *const u8,
+    len: usize,
+) -> bool {
+    let ring = *ring;
+    // Relaxed: only this thread stores the head.
+    let hint = ring.hint().load(Relaxed);
+    if hint >= limit.load(Relaxed) {
+        return false;
+    }
+    // SAFETY: the caller's contract.
+    unsafe { publish::<C, FIXED>(&ring, hint / 4, data, len) };
+    ring.advance(hint / 4 + 1);
+    true
+}
+
+impl Handle {
+    /// The hit path, for the caller to inline, and for any other case the chosen path.
+    ///
+    /// # Safety
+    /// As for `enqueue_chosen`.
+    #[inline(always)]
+    pub(crate) unsafe fn enqueue(&self, data: *const u8, len: usize) -> sq_status {
+        let ring = self.ring();
+        // SAFETY: the caller's contract, and the length is checked before it is used.
+        unsafe {
+            let published = match len {
+                _ if len < ring.sized_below => hit::<Any, false>(ring, &self.limit, data, len),
+                1.. if len == ring.fixed_size => hit::<Any, true>(ring, &self.limit, data, len),
+                _ => false,
+            };
+            if published {
+                SQ_OK
+            } else {
+                cold();
+                self.enqueue_chosen(data, len)
+            }
+        }
+    }
+}
+
+/// The chosen path, with the hit path compiled for one size class and for messages of up to `MOST`
+/// bytes. Kept apart from long ones, short ones need no stack.
+///
+/// # Safety
+/// As for `Handle::enqueue_chosen`, and `C` and `FIXED` suit the queue.
+#[inline(never)]
+pub(super) unsafe extern "C" fn enqueue<C: Copier, const FIXED: bool, const MOST: usize>(
     handle: &Handle,
     data: *const u8,
     len: usize,
 ) -> sq_status {
-    let ring = *handle.ring();
-    // Relaxed: only this thread stores the head.
-    let hint = ring.hint().load(Relaxed);
-    let seq = hint / 4;
+    let ring = handle.ring();
     // SAFETY: the caller's contract, and the length is checked before it is used.
     unsafe {
-        if hint >= handle.limit.load(Relaxed) || !ring.fits::<C, FIXED>(len) {
-            return enqueue_checked(handle, data, len);
+        if len > MOST {
+            enqueue::<C, FIXED, { usize::MAX }>(handle, data, len)
+        } else if ring.fits::<C, FIXED>(len) && hit::<C, FIXED>(ring, &handle.limit, data, len) {
+            SQ_OK
+        } else {
+            enqueue_checked(handle, data, len)
         }
-        publish::<C, FIXED>(&ring, seq, data, len);
     }
-    ring.advance(seq + 1);
-    SQ_OK
 }
 
 /// Finds out why the hit path is closed, and publishes if it was only to wake readers.

@@ -1,7 +1,7 @@
 //! The handle behind `sq_queue` and `Producer`.
 
 use super::claims::OpenClaims;
-use crate::abi::{sq_queue_inline, sq_status};
+use crate::abi::{sq_queue_inline_2, sq_status};
 use crate::broadcast::Queue;
 use crate::broadcast::layout::Ring;
 use crate::config::Flags;
@@ -41,13 +41,13 @@ impl Lengths<'_> {
     }
 }
 
-/// Begins with the fields of `sq_queue_inline`: the last three open `queue`.
+/// Begins with the fields of `sq_queue_inline_2`: all but two open `queue`.
 /// All that a hit path loads is in the first cache line.
 #[repr(C)]
 pub(crate) struct Handle {
     /// A single producer's hit path runs while the head is below this. Zero closes it: on a
     /// read-only, forked, waking or many-producer handle, and during a claim.
-    pub(super) limit: AtomicU64,
+    pub(crate) limit: AtomicU64,
     pub(super) enqueue: Enqueue,
     pub(crate) queue: Queue,
     pub(super) enqueue_batch: EnqueueBatch,
@@ -59,10 +59,22 @@ pub(crate) struct Handle {
     pub(super) watch: Watch,
 }
 
-const_assert_eq!(offset_of!(Handle, queue.ring.head), offset_of!(sq_queue_inline, head));
-const_assert_eq!(offset_of!(Handle, limit), offset_of!(sq_queue_inline, limit));
-const_assert_eq!(offset_of!(Handle, queue.ring.mask), offset_of!(sq_queue_inline, mask));
-const_assert_eq!(offset_of!(Handle, queue.ring.stride), offset_of!(sq_queue_inline, stride));
+const_assert_eq!(offset_of!(Handle, queue.ring.head), offset_of!(sq_queue_inline_2, first.head));
+const_assert_eq!(offset_of!(Handle, limit), offset_of!(sq_queue_inline_2, first.limit));
+const_assert_eq!(offset_of!(Handle, queue.ring.mask), offset_of!(sq_queue_inline_2, first.mask));
+const_assert_eq!(
+    offset_of!(Handle, queue.ring.stride),
+    offset_of!(sq_queue_inline_2, first.stride)
+);
+const_assert_eq!(
+    offset_of!(Handle, queue.ring.fixed_size),
+    offset_of!(sq_queue_inline_2, fixed_size)
+);
+const_assert_eq!(
+    offset_of!(Handle, queue.ring.sized_below),
+    offset_of!(sq_queue_inline_2, sized_below)
+);
+const_assert_eq!(offset_of!(Handle, queue.ring.ahead), offset_of!(sq_queue_inline_2, ahead));
 
 impl Handle {
     #[inline(always)]
@@ -85,10 +97,12 @@ impl Handle {
         }
     }
 
+    /// Enqueues by the path that was chosen for this queue, which handles every case.
+    ///
     /// # Safety
     /// `data` is valid for `len` bytes. On a single-producer queue, no other thread is writing.
     #[inline(always)]
-    pub(crate) unsafe fn enqueue(&self, data: *const u8, len: usize) -> sq_status {
+    pub(crate) unsafe fn enqueue_chosen(&self, data: *const u8, len: usize) -> sq_status {
         // SAFETY: the caller's contract; the path was chosen for this queue.
         unsafe { (self.enqueue)(self, data, len) }
     }

@@ -45,6 +45,14 @@ SQ_PIN_FIELD(sq_reader_inline, next, 0);
 SQ_PIN_FIELD(sq_reader_inline, stamps, 8);
 SQ_PIN_FIELD(sq_reader_inline, mask, 16);
 SQ_PIN_FIELD(sq_reader_inline, stride, 24);
+SQ_PIN_TYPE(sq_queue_inline_2, 64);
+SQ_PIN_FIELD(sq_queue_inline_2, fixed_size, 40);
+SQ_PIN_FIELD(sq_queue_inline_2, sized_below, 48);
+SQ_PIN_FIELD(sq_queue_inline_2, ahead, 56);
+SQ_PIN_TYPE(sq_reader_inline_2, 56);
+SQ_PIN_FIELD(sq_reader_inline_2, fixed_size, 32);
+SQ_PIN_FIELD(sq_reader_inline_2, sized_below, 40);
+SQ_PIN_FIELD(sq_reader_inline_2, waiting_for, 48);
 SQ_PIN_TYPE(sq_cell_inline, 16);
 SQ_PIN_FIELD(sq_cell_inline, value, 0);
 SQ_PIN_FIELD(sq_cell_inline, writable, 8);
@@ -52,4 +60,10 @@ SQ_PIN_FIELD(sq_cell_inline, writable, 8);
 #undef SQ_PIN_TYPE
 #undef SQ_PIN
 #pragma pack(pop)
+#endif
+
+#if defined(SQ_INLINE_CALLS) && !defined(sq_enqueue)
+#include "sq/hit.h"
+#define sq_enqueue(...) sqi_enqueue(__VA_ARGS__)
+#define sq_read_next(...) sqi_read_next(__VA_ARGS__)
 #endif

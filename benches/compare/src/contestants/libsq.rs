@@ -1,4 +1,4 @@
-//! libsq through its Rust API: typed for fixed sizes, and bytes for the ITCH mix.
+//! libsq through its Rust API, typed and bytes.
 
 use super::loops::{Loops, Rx, Tx, by_size};
 use super::{Instance, Spec};
@@ -38,12 +38,21 @@ fn fixed<const N: usize>(spec: Spec) -> Option<Instance> {
     Some(Loops::<_, _, N, false>::make(spec, producer, readers))
 }
 
-pub fn make(spec: Spec) -> Option<Instance> {
-    if spec.size != 0 {
-        return by_size!(fixed, spec);
-    }
-    let producer = sq::Producer::new(&Config::new(56, spec.slots)).ok()?;
+fn bytes<const N: usize, const MIX: bool>(spec: Spec) -> Option<Instance> {
+    let producer = sq::Producer::new(&Config::new(N, spec.slots)).ok()?;
     let readers: Vec<_> =
         (0..spec.readers).flat_map(|_| producer.queue().reader(Start::Oldest)).collect();
-    Some(Loops::<_, _, 56, true>::make(spec, producer, readers))
+    Some(Loops::<_, _, N, MIX>::make(spec, producer, readers))
+}
+
+fn whole_slots<const N: usize>(spec: Spec) -> Option<Instance> {
+    bytes::<N, false>(spec)
+}
+
+pub fn typed(spec: Spec) -> Option<Instance> {
+    if spec.size == 0 { None } else { by_size!(fixed, spec) }
+}
+
+pub fn sized(spec: Spec) -> Option<Instance> {
+    if spec.size == 0 { bytes::<56, true>(spec) } else { by_size!(whole_slots, spec) }
 }

@@ -1,10 +1,17 @@
 //! The measured loops of every Rust contestant. `cpp/loops.hpp` has the same for C++.
 
 use super::{Instance, Spec, Tally};
+use std::any::Any;
 use std::cell::UnsafeCell;
 use std::ffi::c_void;
+use std::mem::ManuallyDrop;
 
 const POOL: usize = 64;
+const BURST: u64 = 32;
+
+/// `Msg<56>` of the C++ loops.
+#[repr(C)]
+struct Order(u64, u64, f64, u32, u32, u16, u8, u8, u32, u64, u64);
 
 /// The producer's end of a queue of messages of up to `N` bytes.
 pub trait Tx<const N: usize> {
@@ -25,10 +32,35 @@ impl<T> Apart<T> {
         Self(UnsafeCell::new(value))
     }
 
+    #[cfg(feature = "peers")]
+    fn shared(&self) -> &T {
+        // SAFETY: no thread uses `mine` on such an end meanwhile.
+        unsafe { &*self.0.get() }
+    }
+
     #[allow(clippy::mut_from_ref)]
     fn mine(&self) -> &mut T {
-        // SAFETY: each end has one thread. Where two share one, it is a stateless `Arc`.
+        // SAFETY: each end has one thread. Ends that two threads may use go through `shared`.
         unsafe { &mut *self.0.get() }
+    }
+}
+
+/// An end that is moved into a local variable while a loop runs, as the C++ loops' are.
+struct Held<'a, T>(ManuallyDrop<T>, &'a Apart<T>);
+
+impl<T> Apart<T> {
+    #[inline(always)]
+    fn hold(&self) -> Held<'_, T> {
+        // SAFETY: the end goes back when the loop ends, and its place is not used meanwhile.
+        Held(ManuallyDrop::new(unsafe { self.0.get().read() }), self)
+    }
+}
+
+impl<T> Drop for Held<'_, T> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        // SAFETY: as in `hold`.
+        unsafe { self.1.0.get().write(ManuallyDrop::take(&mut self.0)) };
     }
 }
 
@@ -42,11 +74,24 @@ fn escape<T>(object: &mut T) {
     unsafe { std::arch::asm!("/* {0} */", in(reg) object, options(nostack, preserves_flags)) };
 }
 
+/// A slow reader's work on one message.
+#[inline(always)]
+fn ponder(state: &mut u64) {
+    for _ in 0..32 {
+        *state = state.wrapping_mul(*state);
+        // SAFETY: the block is empty.
+        unsafe { std::arch::asm!("/* {0} */", inout(reg) * state, options(nostack, nomem)) };
+    }
+}
+
 pub struct Loops<T, R, const N: usize, const MIX: bool> {
     tx: Apart<T>,
     readers: Vec<Apart<R>>,
     pool: Apart<([u8; 4096], [[u8; N]; POOL])>,
     spec: Spec,
+    /// What the ends refer to.
+    #[allow(dead_code)]
+    owner: Option<Box<dyn Any>>,
 }
 
 impl<T: Tx<N>, R: Rx<N>, const N: usize, const MIX: bool> Loops<T, R, N, MIX> {
@@ -57,6 +102,7 @@ impl<T: Tx<N>, R: Rx<N>, const N: usize, const MIX: bool> Loops<T, R, N, MIX> {
             readers,
             pool: Apart::new(([0; 4096], [[0; N]; POOL])),
             spec,
+            owner: None,
         };
         Instance {
             queue: Box::into_raw(Box::new(loops)).cast(),
@@ -64,9 +110,37 @@ impl<T: Tx<N>, R: Rx<N>, const N: usize, const MIX: bool> Loops<T, R, N, MIX> {
             attach: Self::attach,
             solo: Self::solo,
             send: Self::send,
-            receive: Self::receive,
-            bounce: Self::bounce,
+            receive: Self::receive::<false>,
+            bounce: Self::bounce::<1>,
+            send_filled: Self::send_filled,
+            receive_slowly: Self::receive::<true>,
+            bounce_bursts: Self::bounce::<BURST>,
         }
+    }
+
+    /// For a queue that any thread may use: each `solo` has ends of its own, so that two can run.
+    #[cfg(feature = "peers")]
+    pub fn make_shared(spec: Spec, tx: T, rx: R, owner: Box<dyn Any>) -> Instance
+    where
+        T: Clone,
+        R: Clone,
+    {
+        extern "C" fn solo<T: Tx<N> + Clone, R: Rx<N> + Clone, const N: usize, const MIX: bool>(
+            raw: *mut c_void,
+            count: u64,
+        ) {
+            let this = Loops::<T, R, N, MIX>::from(raw);
+            this.alternate(
+                &mut this.tx.shared().clone(),
+                &mut this.readers[0].shared().clone(),
+                count,
+            );
+        }
+        let mut instance = Self::make(spec, tx, [rx]);
+        // SAFETY: nothing else has the instance yet.
+        unsafe { (*instance.queue.cast::<Self>()).owner = Some(owner) };
+        instance.solo = solo::<T, R, N, MIX>;
+        instance
     }
 
     fn from<'a>(raw: *mut c_void) -> &'a Self {
@@ -86,24 +160,71 @@ impl<T: Tx<N>, R: Rx<N>, const N: usize, const MIX: bool> Loops<T, R, N, MIX> {
     }
 
     extern "C" fn solo(raw: *mut c_void, count: u64) {
-        Self::bounce(raw, raw, true, count);
+        let this = Self::from(raw);
+        this.alternate(&mut this.tx.hold().0, &mut this.readers[0].hold().0, count);
     }
 
-    extern "C" fn bounce(to: *mut c_void, from: *mut c_void, serves: bool, count: u64) {
-        let (this, rx) = (Self::from(to), Self::from(from).readers[0].mine());
-        let (tx, mut message, mut out) = (this.tx.mine(), Aligned([0; N]), Aligned([0; N]));
+    #[inline(always)]
+    fn alternate(&self, tx: &mut T, rx: &mut R, count: u64) {
+        let (mut message, mut out) = (Aligned([0; N]), Aligned([0; N]));
         escape(&mut message);
         for id in 0..count {
-            while serves && !tx.push(&message.0, this.length(id)) {}
+            while !tx.push(&message.0, self.length(id)) {}
             while rx.pop(&mut out.0).is_none() {}
             escape(&mut out);
-            while !serves && !tx.push(&message.0, this.length(id)) {}
         }
+    }
+
+    extern "C" fn bounce<const EACH: u64>(
+        to: *mut c_void,
+        from: *mut c_void,
+        serves: bool,
+        count: u64,
+    ) {
+        let (this, rx) = (Self::from(to), &mut Self::from(from).readers[0].hold().0);
+        let (tx, mut message, mut out) = (&mut this.tx.hold().0, Aligned([0; N]), Aligned([0; N]));
+        escape(&mut message);
+        for turn in u64::from(!serves)..2 * count + u64::from(!serves) {
+            for id in turn * EACH..(turn + 1) * EACH {
+                if turn % 2 == 0 {
+                    while !tx.push(&message.0, this.length(id)) {}
+                } else {
+                    while rx.pop(&mut out.0).is_none() {}
+                    escape(&mut out);
+                }
+            }
+        }
+    }
+
+    extern "C" fn send_filled(raw: *mut c_void, first: u64, count: u64) -> u64 {
+        assert_eq!(N, size_of::<Order>());
+        let tx = &mut Self::from(raw).tx.hold().0;
+        for id in first..first + count {
+            let (low, price) = (id as u32, 0.25 * f64::from(id as i32));
+            let order = Order(
+                id,
+                3 * id,
+                price,
+                low.wrapping_add(100),
+                (id >> 4) as u32,
+                id as u16,
+                id as u8 & 1,
+                7,
+                0,
+                !id,
+                id,
+            );
+            // SAFETY: an order has `N` bytes, and no padding.
+            if !tx.push(unsafe { &*std::ptr::from_ref(&order).cast() }, N) {
+                return id - first;
+            }
+        }
+        count
     }
 
     extern "C" fn send(raw: *mut c_void, first: u64, count: u64) -> u64 {
         let this = Self::from(raw);
-        let (tx, storage) = (this.tx.mine(), std::ptr::from_mut(this.pool.mine()));
+        let (tx, storage) = (&mut this.tx.hold().0, std::ptr::from_mut(this.pool.mine()));
         // SAFETY: the storage is all bytes, and a page longer than the pool.
         let pool =
             unsafe { &mut *storage.byte_add(this.spec.pool_offset).cast::<[[u8; N]; POOL]>() };
@@ -122,9 +243,15 @@ impl<T: Tx<N>, R: Rx<N>, const N: usize, const MIX: bool> Loops<T, R, N, MIX> {
         count
     }
 
-    extern "C" fn receive(raw: *mut c_void, index: usize, total: &mut Tally, polls: u64) {
+    extern "C" fn receive<const SLOWLY: bool>(
+        raw: *mut c_void,
+        index: usize,
+        total: &mut Tally,
+        polls: u64,
+    ) {
         let (rx, mut tally, mut out) =
-            (Self::from(raw).readers[index].mine(), *total, Aligned([0; N]));
+            (&mut Self::from(raw).readers[index].hold().0, *total, Aligned([0; N]));
+        let mut state = 3;
         for _ in 0..polls {
             let Some(len) = rx.pop(&mut out.0) else { continue };
             escape(&mut out);
@@ -135,6 +262,10 @@ impl<T: Tx<N>, R: Rx<N>, const N: usize, const MIX: bool> Loops<T, R, N, MIX> {
                 continue;
             }
             tally.intact += 1;
+            if SLOWLY {
+                tally.gaps += u64::from(id > tally.last + 1);
+                ponder(&mut state);
+            }
             if id > tally.last {
                 (tally.distinct, tally.last) = (tally.distinct + 1, id);
             }

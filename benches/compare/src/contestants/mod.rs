@@ -51,6 +51,7 @@ pub struct Tally {
     pub intact: u64,
     pub distinct: u64,
     pub torn: u64,
+    pub gaps: u64,
 }
 
 /// One queue with its loops. One thread may send while each reader is on a thread of its own.
@@ -63,6 +64,9 @@ pub struct Instance {
     send: extern "C" fn(*mut c_void, u64, u64) -> u64,
     receive: extern "C" fn(*mut c_void, usize, &mut Tally, u64),
     bounce: extern "C" fn(*mut c_void, *mut c_void, bool, u64),
+    send_filled: extern "C" fn(*mut c_void, u64, u64) -> u64,
+    receive_slowly: extern "C" fn(*mut c_void, usize, &mut Tally, u64),
+    bounce_bursts: extern "C" fn(*mut c_void, *mut c_void, bool, u64),
 }
 
 // SAFETY: the measurements keep to the rule above.
@@ -84,13 +88,25 @@ impl Instance {
         (self.send)(self.queue, first, count)
     }
 
+    /// The same, with each message filled field by field just before it is sent.
+    pub fn send_filled(&self, first: u64, count: u64) -> u64 {
+        (self.send_filled)(self.queue, first, count)
+    }
+
+    /// As `receive`, with about 100 cycles of work for each message, and a count of the gaps.
+    pub fn receive_slowly(&self, tally: &mut Tally, polls: u64) {
+        (self.receive_slowly)(self.queue, 0, tally, polls);
+    }
+
     pub fn receive(&self, reader: usize, tally: &mut Tally, polls: u64) {
         (self.receive)(self.queue, reader, tally, polls);
     }
 
-    /// Answers each of `count` messages from `from`, or if it `serves`, sends first.
-    pub fn bounce(&self, from: &Self, serves: bool, count: u64) {
-        (self.bounce)(self.queue, from.queue, serves, count);
+    /// Answers each of `count` messages, or `bursts` of 32, from `from`. If it `serves`, it sends first.
+    pub fn bounce(&self, from: &Self, serves: bool, bursts: bool, count: u64) {
+        (if bursts { self.bounce_bursts } else { self.bounce })(
+            self.queue, from.queue, serves, count,
+        );
     }
 }
 
@@ -101,15 +117,24 @@ impl Drop for Instance {
 }
 
 pub const BARE: &str = "bare ring";
+pub const BARE_SIZED: &str = "bare ring, with a length";
+pub const BARE_HANDLED: &str = "bare ring, behind a handle";
+pub const CALLED: &str = "called ring";
+pub const CALLED_HANDLED: &str = "called ring, behind a handle";
 pub const HPP: &str = "libsq sq.hpp";
+pub const HPP_SIZED: &str = "libsq sq.hpp, sized";
+pub const INLINE: &str = "libsq C inline";
+pub const INLINE_SIZED: &str = "libsq C inline, sized";
 pub const BARE_MEMBERS: &str = "bare ring, in members";
 pub const HPP_MEMBERS: &str = "libsq sq.hpp, in members";
 pub const SHARED: &str = "libsq C ABI";
+pub const SHARED_SIZED: &str = "libsq C ABI, sized";
 pub const STATIC: &str = "libsq C ABI, static";
 pub const PROCESSES: &str = "libsq C ABI, processes";
 pub const BATCHES: &str = "libsq C ABI, batches";
 pub const MULTI: &str = "libsq C ABI, multi-producer";
 pub const RUST: &str = "libsq Rust";
+pub const RUST_SIZED: &str = "libsq Rust, sized";
 pub const WORK: &str = "libsq work queue";
 pub const DROP_IN: &str = "libsq Seqlock.h";
 pub const CELL: &str = "libsq sq::Cell";
@@ -126,7 +151,15 @@ pub const SEQLOCK: &str = "seqlock crate";
 pub const CROSSBEAM: &str = "crossbeam-queue";
 
 /// A contestant, its plugin, its variant there, and what it needs if it is a peer.
-const PLUGINS: [(&str, &str, &CStr, &str); 18] = [
+const PLUGINS: &[(&str, &str, &CStr, &str)] = &[
+    (BARE_SIZED, "bare", c"sized", ""),
+    (BARE_HANDLED, "bare", c"handled", ""),
+    (CALLED_HANDLED, "bare", c"called, handled", ""),
+    (CALLED, "bare", c"called", ""),
+    (HPP_SIZED, "hpp", c"sized", ""),
+    (INLINE, "inline", c"", ""),
+    (INLINE_SIZED, "inline", c"sized", ""),
+    (SHARED_SIZED, "shared", c"sized", ""),
     (BARE, "bare", c"", ""),
     (HPP, "hpp", c"", ""),
     (BARE_MEMBERS, "bare", c"members", ""),
@@ -174,7 +207,7 @@ impl Contestants {
         // Fixed now, so that child processes use the same one.
         prefix();
         let mut all = Self { makers: HashMap::new(), missing: Vec::new() };
-        for (name, file, variant, need) in PLUGINS {
+        for &(name, file, variant, need) in PLUGINS {
             let path = directory.join(file).with_extension("so");
             if !need.is_empty() && !path.exists() {
                 all.missing.push(format!("{name}: {need}"));
@@ -192,7 +225,8 @@ impl Contestants {
             };
             all.makers.insert(name, Box::new(maker));
         }
-        all.makers.insert(RUST, Box::new(libsq::make));
+        all.makers.insert(RUST, Box::new(libsq::typed));
+        all.makers.insert(RUST_SIZED, Box::new(libsq::sized));
         #[cfg(feature = "peers")]
         all.makers.extend(peers::ALL.map(|(name, make)| (name, Box::new(make) as Maker)));
         #[cfg(not(feature = "peers"))]

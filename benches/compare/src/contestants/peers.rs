@@ -136,15 +136,25 @@ fn seqlock<const N: usize>(spec: Spec) -> Option<Instance> {
     })
 }
 
+impl<const N: usize> Tx<N> for &ArrayQueue<[u8; N]> {
+    #[inline(always)]
+    fn push(&mut self, message: &[u8; N], _: usize) -> bool {
+        ArrayQueue::push(self, *message).is_ok()
+    }
+}
+
+impl<const N: usize> Rx<N> for &ArrayQueue<[u8; N]> {
+    #[inline(always)]
+    fn pop(&mut self, message: &mut [u8; N]) -> Option<usize> {
+        *message = ArrayQueue::pop(self)?;
+        Some(N)
+    }
+}
+
+/// Its ends are plain references, since cloning an `Arc` would be one more contended line.
 fn crossbeam<const N: usize>(spec: Spec) -> Option<Instance> {
-    let queue = Arc::new(ArrayQueue::<[u8; N]>::new(spec.slots));
-    let producer = queue.clone();
-    pair::<N, false>(
-        spec,
-        move |message, _| producer.push(*message).is_ok(),
-        move |out| {
-            *out = queue.pop()?;
-            Some(N)
-        },
-    )
+    let queue = Box::new(ArrayQueue::<[u8; N]>::new(spec.slots));
+    // SAFETY: the instance owns the box, and drops it after both ends.
+    let end: &'static _ = unsafe { &*std::ptr::from_ref(&*queue) };
+    (spec.readers == 1).then(|| Loops::<_, _, N, false>::make_shared(spec, end, end, queue))
 }

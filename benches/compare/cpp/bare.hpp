@@ -1,0 +1,90 @@
+// The baseline: the least that a header-only seqlock ring can be. Size and capacity are constants,
+// nothing is checked, and a lapped reader takes whatever its slot holds and counts no loss.
+#pragma once
+
+#include "loops.hpp"
+
+#include <atomic>
+
+// The ITCH mix with its length, in one cache line like a message of 56 bytes.
+struct __attribute__((visibility("default"))) Sized {
+  uint64_t len;
+  char bytes[48];
+};
+
+template <typename T, size_t Slots> struct BareRing {
+  struct alignas(64) Slot {
+    std::atomic<uint64_t> stamp{0};
+    T message{};
+  };
+  struct alignas(128) Reader {
+    const Slot *slots;
+    uint64_t next;
+  };
+
+  Slot slots[Slots];
+  alignas(128) uint64_t head = 0;
+
+  template <typename Write> void write(Write copy_in) {
+    const uint64_t seq = head++;
+    write_at(slots[seq % Slots], seq, copy_in);
+  }
+
+  template <typename Write> static void write_at(Slot &slot, uint64_t seq, Write copy_in) {
+    slot.stamp.store(2 * seq + 1, std::memory_order_relaxed);
+    std::atomic_thread_fence(std::memory_order_release);
+    copy_in(slot.message);
+    slot.stamp.store(2 * seq + 2, std::memory_order_release);
+  }
+
+  template <typename Read> static bool read(Reader &reader, Read copy_out) {
+    return read_at(reader.slots[reader.next % Slots], reader.next, copy_out);
+  }
+
+  template <typename Read>
+  static bool read_at(const Slot &slot, uint64_t &position, Read copy_out) {
+    const uint64_t next = position;
+    const uint64_t seen = slot.stamp.load(std::memory_order_acquire);
+    // A branch, so that the next read's address does not wait for this read's stamp.
+    if (__builtin_expect(seen != 2 * next + 2, 0)) {
+      if (seen > 2 * next + 2) position = (seen - 1) / 2;
+      return false;
+    }
+    copy_out(slot.message);
+    std::atomic_thread_fence(std::memory_order_acquire);
+    if (slot.stamp.load(std::memory_order_relaxed) != seen) return false;
+    position = next + 1;
+    return true;
+  }
+};
+
+// The same ring with its geometry behind a handle, as any library has it that takes a capacity at
+// run time.
+template <typename T> struct __attribute__((aligned(128), visibility("default"))) Handle {
+  using Ring = BareRing<T, 4096>;
+  char *slots;
+  uint64_t mask, stride, next, *head;
+
+  auto &at(uint64_t seq) const {
+    return *reinterpret_cast<typename Ring::Slot *>(slots + (seq & mask) * stride);
+  }
+  void push(const T &message) {
+    const uint64_t seq = (*head)++;
+    Ring::write_at(at(seq), seq, [&](T &slot) { slot = message; });
+  }
+  bool pop(T &message) {
+    return Ring::read_at(at(next), next, [&](const T &slot) { message = slot; });
+  }
+};
+
+// The called ring is these two functions, in a shared object. They are called as libsq's are.
+#if defined(__GNUC__) && !defined(__clang__)
+#define CALLED __attribute__((visibility("default"), noplt))
+#else
+#define CALLED __attribute__((visibility("default")))
+#endif
+template <typename T> using Called = BareRing<T, 4096>;
+template <typename T> CALLED void called_push(Called<T> *ring, const void *data, size_t len);
+template <typename T> CALLED size_t called_pop(typename Called<T>::Reader *reader, void *buf);
+template <typename T> CALLED void called_push(Handle<T> *handle, const T &message);
+template <typename T> CALLED bool called_pop(Handle<T> *handle, T &message);
