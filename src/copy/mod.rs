@@ -100,27 +100,31 @@ pub(crate) use x86::{Any, Exact};
 #[cfg(not(all(target_arch = "x86_64", not(loom))))]
 pub(crate) use {words::Words as Any, words::Words as Exact};
 
+#[cfg(all(target_arch = "x86_64", not(loom)))]
+pub(crate) use x86::{Lines, is_wide};
+
 /// Asks for the cache lines of `len` bytes at `slot + ahead`, which will soon be written, so that no
 /// store waits for them. Longer messages gain nothing from it.
 #[inline(always)]
 pub(crate) fn prepare(slot: *const u8, ahead: usize, len: usize) {
     #[cfg(target_arch = "x86_64")]
     {
-        // SAFETY: a prefetch has no effect on the program, whatever the address.
-        let line = |at: usize| unsafe {
-            std::arch::asm!(
-                "prefetchw [{} + {}]", in(reg) slot, in(reg) ahead + at,
-                options(nostack, preserves_flags, readonly),
-            );
-        };
-        line(0);
+        macro_rules! lines {
+            ($($at:literal)+) => {$(
+                if $at == 0 || len > $at {
+                    // SAFETY: a prefetch has no effect on the program, whatever the address.
+                    unsafe {
+                        std::arch::asm!(
+                            concat!("prefetchw [{} + {} + ", $at, "]"), in(reg) slot, in(reg) ahead,
+                            options(nostack, preserves_flags, readonly),
+                        );
+                    }
+                }
+            )+};
+        }
+        lines!(0);
         if len.wrapping_sub(65) < 512 {
-            line(64);
-            let mut at = 128;
-            while at < len {
-                line(at);
-                at += 64;
-            }
+            lines!(64 128 192 256 320 384 448 512);
         }
     }
     let _ = (slot, ahead, len);
@@ -168,6 +172,8 @@ macro_rules! with_copier {
                 Some(48) => class!(copy::Exact<[u8; 48]>, true),
                 Some(56) => class!(copy::Exact<[u8; 56]>, true),
                 Some(64) => class!(copy::Exact<[u8; 64]>, true),
+                Some(128) if copy::is_wide() => class!(copy::Lines<2>, true),
+                Some(256) if copy::is_wide() => class!(copy::Lines<4>, true),
                 Some(_) => class!(copy::Any, true),
                 None => class!(copy::Any, false),
             },

@@ -13,6 +13,11 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 /// Whether to use 32-byte moves. Processors with AVX but not AVX2 split them, and gain nothing.
 static WIDE: AtomicBool = AtomicBool::new(false);
 
+#[inline(always)]
+pub(crate) fn is_wide() -> bool {
+    cfg!(target_feature = "avx2") || WIDE.load(Relaxed)
+}
+
 /// Asks the processor. Until then, copies are only slower.
 pub(super) fn detect() {
     if !WIDE.load(Relaxed) && is_x86_feature_detected!("avx2") {
@@ -59,25 +64,58 @@ macro_rules! move_64 {
     };
 }
 
-/// More than 64 bytes: whole lines from the start, then the last 64 bytes, which may overlap them.
-#[inline(always)]
-unsafe fn long(to: *mut u8, from: *const u8, len: usize) {
-    // SAFETY: the caller's contract, and `WIDE` is set only where the processor has AVX.
-    unsafe {
-        if !(cfg!(target_feature = "avx2") || WIDE.load(Relaxed)) {
-            return narrow(to, from, len);
-        }
-        // vzeroupper spares the caller's SSE code a penalty, and changes every vector register.
+/// An AVX block. It ends with `vzeroupper`, which spares the caller's SSE code a penalty and
+/// changes every vector register.
+macro_rules! avx {
+    ([$($line:expr),+ $(,)?] $($operands:tt)+) => {
         asm!(
-            "2:", move_64!("{at}"), "add {at}, 64", "cmp {at}, {last}", "jb 2b",
-            move_64!("{last}"), "vzeroupper",
-            to = in(reg) to, from = in(reg) from, last = in(reg) len - 64, at = inout(reg) 0usize => _,
+            $($line,)+ "vzeroupper", $($operands)+,
             out("xmm0") _, out("xmm1") _, out("xmm2") _, out("xmm3") _,
             out("xmm4") _, out("xmm5") _, out("xmm6") _, out("xmm7") _,
             out("xmm8") _, out("xmm9") _, out("xmm10") _, out("xmm11") _,
             out("xmm12") _, out("xmm13") _, out("xmm14") _, out("xmm15") _,
             options(nostack),
+        )
+    };
+}
+
+/// More than 64 bytes: whole lines from the start, then the last 64 bytes, which may overlap them.
+#[inline(always)]
+unsafe fn long(to: *mut u8, from: *const u8, len: usize) {
+    // SAFETY: the caller's contract, and `is_wide` holds only where the processor has AVX.
+    unsafe {
+        if !is_wide() {
+            return narrow(to, from, len);
+        }
+        avx!(
+            ["2:", move_64!("{at}"), "add {at}, 64", "cmp {at}, {last}", "jb 2b", move_64!("{last}")]
+            to = in(reg) to, from = in(reg) from, last = in(reg) len - 64, at = inout(reg) 0usize => _
         );
+    }
+}
+
+/// Two or four cache lines, with no loop. It needs [`is_wide`].
+pub(crate) struct Lines<const N: usize>;
+
+impl<const N: usize> Copier for Lines<N> {
+    const LEN: usize = 64 * N;
+
+    #[inline(always)]
+    unsafe fn store(to: *mut u8, from: *const u8, _: usize) {
+        // SAFETY: the trait's contract.
+        unsafe {
+            if N == 2 {
+                avx!([move_64!(0), move_64!(64)] to = in(reg) to, from = in(reg) from);
+            } else {
+                avx!([move_64!(0), move_64!(64), move_64!(128), move_64!(192)] to = in(reg) to, from = in(reg) from);
+            }
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn load(to: *mut u8, payload: *const u8, len: usize) {
+        // SAFETY: the trait's contract.
+        unsafe { Self::store(to, payload, len) }
     }
 }
 
