@@ -29,7 +29,7 @@
 #define LIBSQ_SEQLOCK_VECTORS 1
 #endif
 
-#define LIBSQ_SEQLOCK_INLINED __attribute__((__always_inline__))
+#define LIBSQ_SEQLOCK_INLINED __attribute__((__always_inline__, __no_instrument_function__))
 #ifdef __cplusplus
 #define LIBSQ_SEQLOCK_INLINE inline LIBSQ_SEQLOCK_INLINED
 #define LIBSQ_SEQLOCK_CAST(type, value) static_cast<type>(value)

@@ -24,7 +24,7 @@
 #define SQ_VECTORS 1
 #endif
 
-#define SQ_INLINED __attribute__((__always_inline__))
+#define SQ_INLINED __attribute__((__always_inline__, __no_instrument_function__))
 #ifdef __cplusplus
 #define SQ_INLINE inline SQ_INLINED
 #define SQ_CAST(type, value) static_cast<type>(value)

@@ -85,10 +85,31 @@ SQ_INLINE void sqi_publish(const sq_queue_inline_2 *hot, void *head, sqi_word po
   sqi_prepare(slot, hot->ahead, len + (sized ? SQ_PAYLOAD_AT : 8));
 }
 
+/* Unoptimised, each inlined call would add kilobytes to its caller's frame, and be the slower. */
+#if !defined(__OPTIMIZE__) || !(defined(__SSE2__) || defined(__ARM_NEON))
+
+SQ_INLINE sq_status sqi_enqueue(sq_queue *queue, const void *data, size_t len) {
+  sqi_require_library();
+  return (sq_enqueue)(queue, data, len);
+}
+
+SQ_INLINE sq_status sqi_read_next(sq_reader *reader, void *buf, size_t buf_len, sq_message *info) {
+  sqi_require_library();
+  return (sq_read_next)(reader, buf, buf_len, info);
+}
+
+#else
+
 SQ_INLINE sq_status sqi_enqueue(sq_queue *queue, const void *data, size_t len) {
   int exact = __builtin_constant_p(len) &&
               len <= SQ_MAX_SLOT_SIZE; /* As a const, C++ would settle it before inlining. */
-  const char *const mine = SQ_CAST(const char *, data);
+  const char *mine = SQ_CAST(const char *, data);
+#ifndef __clang__
+  /* Loaded once, here. Loads that gcc hoists lose their place, and it then warns of padding. */
+  sqi_word loaded[SQ_IN_REGISTERS / 8];
+  if (exact && len <= SQ_IN_REGISTERS && data)
+    sqi_copy_short(SQ_POINTER(char, loaded), mine, len), mine = SQ_POINTER(char, loaded);
+#endif
   if (SQ_LIKELY(queue && data)) {
     const sq_queue_inline_2 *const hot = SQ_POINTER(const sq_queue_inline_2, queue);
     char *const head = SQ_POINTER(char, hot->first.head);
@@ -168,4 +189,5 @@ SQ_INLINE sq_status sqi_read_next(sq_reader *reader, void *buf, size_t buf_len, 
   return status;
 }
 
+#endif
 #endif
