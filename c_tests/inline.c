@@ -44,7 +44,12 @@ static void received(size_t len, const sq_message *info, uint64_t seq) {
 
 static void finish(uint32_t flags) {
   CHECK(sq_read_next(reader, buf, 1, NULL) == SQ_EMPTY);
+#ifdef __OPTIMIZE__
   CHECK(calls == ((flags & SQ_ATOMIC_COPY) ? 6 : (flags & (SQ_WAKE | SQ_MULTI_PRODUCER)) ? 3 : 0));
+#else
+  CHECK(calls == 7);
+  (void)flags;
+#endif
   sq_reader_free(reader), sq_destroy(queue), free(data - 1), free(buf);
 }
 

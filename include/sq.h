@@ -60,6 +60,16 @@
 #define SQ_MAX_WRITERS 254
 
 /**
+ * The largest `subscribers`.
+ */
+#define SQ_MAX_SUBSCRIBERS 1024
+
+/**
+ * The longest name of a subscriber, in bytes.
+ */
+#define SQ_MAX_NAME 63
+
+/**
  * The alignment that memory owned by the caller must have.
  */
 #define SQ_ALIGNMENT 128
@@ -98,6 +108,21 @@
  * Flag, for this handle only: lock the memory into RAM, or fail.
  */
 #define SQ_MLOCK 64
+
+/**
+ * Subscriber's flag: no producer laps it. An enqueue that would gives `SQ_FULL`.
+ */
+#define SQ_LOSSLESS 256
+
+/**
+ * Subscriber's flag: the seat outlives its reader, and the next with its name resumes there.
+ */
+#define SQ_DURABLE 512
+
+/**
+ * Subscriber's flag: many readers share the seat, and each message goes to one of them.
+ */
+#define SQ_GROUP 1024
 
 /**
  * Start at the oldest message still in the ring.
@@ -216,10 +241,27 @@ typedef struct sq_config {
    * Any number that names your message type.
    */
   uint64_t type_tag;
-  /**
-   * Must be zero.
-   */
-  uint64_t reserved[4];
+  __extension__ union {
+    /**
+     * Another name for the fields below.
+     */
+    uint64_t reserved[4];
+    __extension__ struct {
+      /**
+       * Seats for named readers of a broadcast queue: 0 to `SQ_MAX_SUBSCRIBERS`.
+       */
+      size_t subscribers;
+      /**
+       * Bytes that messages of more than 48 bytes share, from twice `slot_size` to 2^46, and rounded
+       * up to 64. For a sized queue with one producer. 0 gives every slot room for `slot_size`.
+       */
+      size_t arena_size;
+      /**
+       * Must be zero.
+       */
+      uint64_t unused[2];
+    };
+  };
 } sq_config;
 
 /**
@@ -259,7 +301,7 @@ typedef struct sq_slot {
    */
   void *data;
   /**
-   * The bytes at `data`: `slot_size` to write in, or the message's length to read.
+   * The bytes at `data`: the room to write in, or the message's length to read.
    */
   size_t len;
   /**
@@ -307,6 +349,48 @@ typedef struct sq_batch {
    */
   size_t count;
 } sq_batch;
+
+/**
+ * What a seat showed at one moment.
+ */
+typedef struct sq_subscriber {
+  /**
+   * Ends in NUL. Another process chose it, so it may hold any other byte.
+   */
+  char name[64];
+  /**
+   * `SQ_LOSSLESS`, `SQ_DURABLE` and `SQ_GROUP`.
+   */
+  uint32_t flags;
+  /**
+   * The process that joined it last, as that process numbers itself.
+   */
+  uint32_t pid;
+  /**
+   * 1 if a reader has it. In your own memory, a dead one still counts.
+   */
+  uint32_t alive;
+  /**
+   * 1 if it is lossless, and so far behind that the longest message would not fit.
+   */
+  uint32_t holding;
+  /**
+   * The first sequence number that it has not consumed, or up to 64 less.
+   */
+  uint64_t position;
+  /**
+   * How many sequence numbers lie ahead of that.
+   */
+  uint64_t lag;
+  /**
+   * How many its readers have been told of as lost.
+   */
+  uint64_t lost;
+  /**
+   * Zero.
+   */
+  uint64_t reserved[3];
+} sq_subscriber;
 
 /**
  * For the headers only: how every `sq_queue` begins. See docs/protocol.md.
@@ -380,6 +464,33 @@ typedef struct sq_reader_inline {
 } sq_reader_inline;
 
 /**
+ * For the headers only: what a subscriber's hit path has in place of `sq_reader_inline`, which is
+ * always closed for it.
+ */
+typedef struct sq_seat_inline {
+  /**
+   * Non-zero while the inline path may read.
+   */
+  uint64_t open;
+  /**
+   * The stamp of slot 0.
+   */
+  const uint8_t *stamps;
+  /**
+   * The capacity less one.
+   */
+  uint64_t mask;
+  /**
+   * In the segment: the first sequence number that has not been consumed.
+   */
+  uint64_t *position;
+  /**
+   * A busy reader stores the positions that have none of these bits.
+   */
+  uint64_t lazy;
+} sq_seat_inline;
+
+/**
  * For the headers only: how every `sq_reader` begins, in a library that has `sq_inline_2`.
  */
 typedef struct sq_reader_inline_2 {
@@ -399,6 +510,10 @@ typedef struct sq_reader_inline_2 {
    * The stamp that the reader wanted when it last found the queue empty.
    */
   uint64_t waiting_for;
+  /**
+   * NULL unless the reader is a subscriber.
+   */
+  const struct sq_seat_inline *seat;
 } sq_reader_inline_2;
 
 /**
@@ -426,7 +541,7 @@ typedef struct sq_cell_inline {
 #define SQ_EMPTY 1
 
 /**
- * No slot is free. Nothing was written.
+ * No slot is free, or a lossless subscriber would be lapped. Nothing was written.
  */
 #define SQ_FULL 2
 
@@ -511,7 +626,8 @@ typedef struct sq_cell_inline {
 #define SQ_ERR_NOT_FOUND -11
 
 /**
- * The producer role is taken, `SQ_MAX_WRITERS` handles are open, or a claim is still open.
+ * The producer role or a subscriber's name is taken, `SQ_MAX_WRITERS` handles are open, or a claim
+ * is still open.
  */
 #define SQ_ERR_BUSY -12
 
@@ -521,7 +637,7 @@ typedef struct sq_cell_inline {
 #define SQ_ERR_READ_ONLY -13
 
 /**
- * The handle was inherited through `fork`, so it can no longer write.
+ * The handle or subscriber was inherited through `fork`, so it can no longer write.
  */
 #define SQ_ERR_FORKED -14
 
@@ -551,7 +667,7 @@ typedef struct sq_cell_inline {
 #define SQ_ERR_CORRUPT -19
 
 /**
- * The segment's size, capacity or flags differ from the ones asked for.
+ * The segment's sizes or flags, or a seat's flags, differ from the ones asked for.
  */
 #define SQ_ERR_MISMATCH -20
 
@@ -579,6 +695,16 @@ typedef struct sq_cell_inline {
  * A bug in libsq, caught at the boundary.
  */
 #define SQ_ERR_INTERNAL -25
+
+/**
+ * Every seat of the queue is taken.
+ */
+#define SQ_ERR_NO_SEAT -26
+
+/**
+ * This kind of object or reader does not have that call or option.
+ */
+#define SQ_ERR_UNSUPPORTED -27
 
 #ifdef __cplusplus
 extern "C" {
@@ -651,7 +777,7 @@ void sq_destroy(struct sq_queue *queue);
 sq_status sq_footprint(const struct sq_config *config, size_t *bytes);
 
 /**
- * The queue's slot size, real capacity, stored flags and type tag. Any thread; wait-free.
+ * The queue's sizes as they are in effect, stored flags and type tag. Any thread; wait-free.
  */
 sq_status sq_geometry(const struct sq_queue *queue, struct sq_config *out);
 
@@ -667,7 +793,8 @@ uint64_t sq_sequence(const struct sq_queue *queue);
 sq_status sq_health(const struct sq_queue *queue, uint32_t *bits);
 
 /**
- * Publishes one message, over the oldest if the ring is full.
+ * Publishes one message, over the oldest if the ring is full. If a lossless subscriber has not
+ * consumed that one, the result is `SQ_FULL`.
  *
  * One producer: one thread at a time; wait-free.
  * `SQ_MULTI_PRODUCER`: any thread; lock-free. The message is not published if the result is
@@ -679,10 +806,25 @@ sq_status sq_enqueue(struct sq_queue *queue,
                      size_t len);
 
 /**
+ * As `sq_enqueue`, but while that gives `SQ_FULL` or `SQ_LAPPED`, waits as `sq_read_wait` does.
+ * Blocking.
+ */
+sq_status sq_enqueue_wait(struct sq_queue *queue, const void *data, size_t len, int64_t timeout_ns);
+
+/**
+ * Makes `seq` the next sequence number, so that a copy of a stream can keep its source's. Readers
+ * count those passed over as lost, and each takes the slot of an old message, as if it had been
+ * published. `SQ_FULL` if a lossless subscriber has not consumed such a message; `SQ_ERR_RANGE` below
+ * `sq_sequence`. For a single producer. Wait-free, in at most one step for each slot.
+ */
+sq_status sq_skip_to(struct sq_queue *queue,
+                     uint64_t seq);
+
+/**
  * Publishes `count` messages that lie end to end in the `len` bytes at `data`. `lens` gives their
  * lengths, or is NULL if each has `slot_size` bytes. A bad length, or lengths that do not add up
- * to `len`, publishes nothing. `published`, which may be NULL, gets the number published: only
- * with many producers can that be some and not all, and can other messages come between them.
+ * to `len`, publishes nothing. `published`, which may be NULL, gets the number published,
+ * which with `SQ_FULL` can be some and not all. With many producers, other messages can come between.
  * Threads and progress as for `sq_enqueue`.
  */
 SQ_HOT
@@ -707,6 +849,15 @@ SQ_HOT
 sq_status sq_claim(struct sq_queue *queue, struct sq_slot *slot);
 
 /**
+ * As `sq_claim`, with room for only `len` bytes. In an arena, `sq_claim` would overwrite `slot_size`
+ * bytes of older messages. Commit `len` or less.
+ */
+SQ_HOT
+sq_status sq_claim_len(struct sq_queue *queue,
+                       size_t len,
+                       struct sq_slot *slot);
+
+/**
  * Publishes the first `len` bytes of a claimed slot. A bad `len` leaves the claim open. With many
  * producers, `SQ_LAPPED` ends the claim and publishes nothing.
  * Threads and progress as for `sq_enqueue`.
@@ -727,12 +878,13 @@ sq_status sq_abort(struct sq_queue *queue, struct sq_slot *slot);
 sq_status sq_reader_new(const struct sq_queue *queue, uint32_t from, struct sq_reader **out);
 
 /**
- * Makes an independent reader at the same position. Allocates.
+ * Makes an independent reader at the same position, unless it is a subscriber. Allocates.
  */
 sq_status sq_reader_clone(const struct sq_reader *reader, struct sq_reader **out);
 
 /**
- * Frees a reader, before or after its queue's handle. Blocking.
+ * Frees a reader, before or after its queue's handle. What a subscriber has read now counts as
+ * consumed. Blocking.
  */
 void sq_reader_free(struct sq_reader *reader);
 
@@ -824,7 +976,8 @@ uint64_t sq_reader_catch_up(struct sq_reader *reader,
 
 /**
  * Starts the reader afresh at `seq`, before or after its position, with nothing lost. If `seq` has
- * been overwritten, the next read reports the gap. Past `sq_sequence` is `SQ_ERR_RANGE`. Wait-free.
+ * been overwritten, the next read reports the gap. Past `sq_sequence` is `SQ_ERR_RANGE`, as is
+ * further back than a lossless subscriber could stay lossless. Not for a group. Wait-free.
  */
 sq_status sq_reader_seek(struct sq_reader *reader, uint64_t seq);
 
@@ -832,6 +985,55 @@ sq_status sq_reader_seek(struct sq_reader *reader, uint64_t seq);
  * `sq_health` of the reader's queue. Makes system calls.
  */
 sq_status sq_reader_health(const struct sq_reader *reader, uint32_t *bits);
+
+/**
+ * Makes a reader with a name, whose position lives in one of the queue's seats. `flags` are any of
+ * `SQ_LOSSLESS`, `SQ_DURABLE` and `SQ_GROUP`. `from` counts only if the seat is new. A message is
+ * consumed at the reader's next read, or when the reader is freed. In a group, it is at once.
+ *
+ * It needs write permission on the object, but works on an `SQ_READ_ONLY` handle. It fails with
+ * `SQ_ERR_NO_SEAT`, `SQ_ERR_BUSY` (a reader has the name), `SQ_ERR_MISMATCH` (the seat has other
+ * flags), `SQ_ERR_INVALID` (an empty name), `SQ_ERR_RANGE` (one beyond `SQ_MAX_NAME`) or
+ * `SQ_ERR_UNSUPPORTED` (the queue has no seats). Any thread; blocking.
+ */
+sq_status sq_subscribe(const struct sq_queue *queue,
+                       const char *name,
+                       uint32_t from,
+                       uint32_t flags,
+                       struct sq_reader **out);
+
+/**
+ * Frees the seat with this name, which then holds no producer back. `SQ_ERR_BUSY` while a reader
+ * has it, except in your own memory: there you vouch that its readers are dead. Any thread; blocking.
+ */
+sq_status sq_unsubscribe(const struct sq_queue *queue,
+                         const char *name);
+
+/**
+ * Describes the seats that are taken in `out`, which has room for `max_count`, and sets `count` to
+ * their number. If that is more, the result is `SQ_ERR_BUFFER_TOO_SMALL`. It needs only read
+ * access, and writes nothing to the queue. Any thread; makes a system call for each.
+ */
+sq_status sq_subscribers(const struct sq_queue *queue,
+                         struct sq_subscriber *out,
+                         size_t max_count,
+                         size_t *count);
+
+/**
+ * Lends the next message where it lies, aligned to 8, or returns `SQ_EMPTY`. The loan lasts until
+ * `sq_consume`, or any other call that moves or frees the reader. Until then, this gives the same
+ * message. `info` may be NULL. For a subscriber with `SQ_LOSSLESS` and without `SQ_GROUP`. Wait-free.
+ */
+SQ_HOT
+sq_status sq_peek(struct sq_reader *reader,
+                  const void **data,
+                  struct sq_message *info);
+
+/**
+ * Moves past the message that `sq_peek` has lent, or gives `SQ_ERR_INVALID` if there is none. Wait-free.
+ */
+SQ_HOT
+sq_status sq_consume(struct sq_reader *reader);
 
 /**
  * Creates a cell on the heap. `SQ_WAKE` is refused. Any thread; blocking.
@@ -988,6 +1190,14 @@ SQ_HOT
 sq_status sq_workq_push(struct sq_workq *queue, const void *data, size_t len);
 
 /**
+ * As `sq_workq_push`, but waits for a free slot as `sq_read_wait` waits. Any thread; blocking.
+ */
+sq_status sq_workq_push_wait(struct sq_workq *queue,
+                             const void *data,
+                             size_t len,
+                             int64_t timeout_ns);
+
+/**
  * Appends a message. If no slot is free, the oldest message moves to `buf`, its length to
  * `evicted_len`, and the result is `SQ_EVICTED`. If `buf` is too small for it, nothing changes.
  * `SQ_FULL` means that every slot is in someone's hands. `buf` must not overlap `data`.
@@ -1136,6 +1346,23 @@ SQ_PIN_FIELD(sq_config, flags, 16);
 SQ_PIN_FIELD(sq_config, mode, 20);
 SQ_PIN_FIELD(sq_config, type_tag, 24);
 SQ_PIN_FIELD(sq_config, reserved, 32);
+SQ_PIN_FIELD(sq_config, subscribers, 32);
+SQ_PIN_FIELD(sq_config, arena_size, 40);
+SQ_PIN_TYPE(sq_subscriber, 128);
+SQ_PIN_FIELD(sq_subscriber, name, 0);
+SQ_PIN_FIELD(sq_subscriber, flags, 64);
+SQ_PIN_FIELD(sq_subscriber, pid, 68);
+SQ_PIN_FIELD(sq_subscriber, alive, 72);
+SQ_PIN_FIELD(sq_subscriber, holding, 76);
+SQ_PIN_FIELD(sq_subscriber, position, 80);
+SQ_PIN_FIELD(sq_subscriber, lag, 88);
+SQ_PIN_FIELD(sq_subscriber, lost, 96);
+SQ_PIN_TYPE(sq_seat_inline, 40);
+SQ_PIN_FIELD(sq_seat_inline, open, 0);
+SQ_PIN_FIELD(sq_seat_inline, stamps, 8);
+SQ_PIN_FIELD(sq_seat_inline, mask, 16);
+SQ_PIN_FIELD(sq_seat_inline, position, 24);
+SQ_PIN_FIELD(sq_seat_inline, lazy, 32);
 SQ_PIN_TYPE(sq_place, 48);
 SQ_PIN_FIELD(sq_place, name, 0);
 SQ_PIN_FIELD(sq_place, path, 8);
@@ -1170,10 +1397,11 @@ SQ_PIN_TYPE(sq_queue_inline_2, 64);
 SQ_PIN_FIELD(sq_queue_inline_2, fixed_size, 40);
 SQ_PIN_FIELD(sq_queue_inline_2, sized_below, 48);
 SQ_PIN_FIELD(sq_queue_inline_2, ahead, 56);
-SQ_PIN_TYPE(sq_reader_inline_2, 56);
+SQ_PIN_TYPE(sq_reader_inline_2, 64);
 SQ_PIN_FIELD(sq_reader_inline_2, fixed_size, 32);
 SQ_PIN_FIELD(sq_reader_inline_2, sized_below, 40);
 SQ_PIN_FIELD(sq_reader_inline_2, waiting_for, 48);
+SQ_PIN_FIELD(sq_reader_inline_2, seat, 56);
 SQ_PIN_TYPE(sq_cell_inline, 16);
 SQ_PIN_FIELD(sq_cell_inline, value, 0);
 SQ_PIN_FIELD(sq_cell_inline, writable, 8);

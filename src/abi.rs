@@ -13,7 +13,7 @@ pub type sq_status = i32;
 pub const SQ_OK: sq_status = 0;
 /// There is nothing to read or pop.
 pub const SQ_EMPTY: sq_status = 1;
-/// No slot is free. Nothing was written.
+/// No slot is free, or a lossless subscriber would be lapped. Nothing was written.
 pub const SQ_FULL: sq_status = 2;
 /// The time ran out.
 pub const SQ_TIMEOUT: sq_status = 3;
@@ -48,11 +48,12 @@ pub const SQ_ERR_OS: sq_status = -9;
 pub const SQ_ERR_EXISTS: sq_status = -10;
 /// The name or path does not exist. Sets `errno`.
 pub const SQ_ERR_NOT_FOUND: sq_status = -11;
-/// The producer role is taken, `SQ_MAX_WRITERS` handles are open, or a claim is still open.
+/// The producer role or a subscriber's name is taken, `SQ_MAX_WRITERS` handles are open, or a claim
+/// is still open.
 pub const SQ_ERR_BUSY: sq_status = -12;
 /// The handle is read-only.
 pub const SQ_ERR_READ_ONLY: sq_status = -13;
-/// The handle was inherited through `fork`, so it can no longer write.
+/// The handle or subscriber was inherited through `fork`, so it can no longer write.
 pub const SQ_ERR_FORKED: sq_status = -14;
 /// The memory or file is not a libsq segment.
 pub const SQ_ERR_MAGIC: sq_status = -15;
@@ -64,7 +65,7 @@ pub const SQ_ERR_KIND: sq_status = -17;
 pub const SQ_ERR_TRUNCATED: sq_status = -18;
 /// The segment holds impossible geometry or contents.
 pub const SQ_ERR_CORRUPT: sq_status = -19;
-/// The segment's size, capacity or flags differ from the ones asked for.
+/// The segment's sizes or flags, or a seat's flags, differ from the ones asked for.
 pub const SQ_ERR_MISMATCH: sq_status = -20;
 /// The segment's type tag differs from the one asked for.
 pub const SQ_ERR_TYPE: sq_status = -21;
@@ -76,6 +77,10 @@ pub const SQ_ERR_EXHAUSTED: sq_status = -23;
 pub const SQ_ERR_ABI: sq_status = -24;
 /// A bug in libsq, caught at the boundary.
 pub const SQ_ERR_INTERNAL: sq_status = -25;
+/// Every seat of the queue is taken.
+pub const SQ_ERR_NO_SEAT: sq_status = -26;
+/// This kind of object or reader does not have that call or option.
+pub const SQ_ERR_UNSUPPORTED: sq_status = -27;
 
 /// This header's version, as major * 10000 + minor * 100 + patch.
 pub const SQ_VERSION: u32 = 100;
@@ -87,6 +92,10 @@ pub const SQ_MAX_SLOT_SIZE: usize = 16777216;
 pub const SQ_MAX_CAPACITY: usize = 1073741824;
 /// The most writable handles that can be open on one shared-memory object or file.
 pub const SQ_MAX_WRITERS: u32 = 254;
+/// The largest `subscribers`.
+pub const SQ_MAX_SUBSCRIBERS: usize = 1024;
+/// The longest name of a subscriber, in bytes.
+pub const SQ_MAX_NAME: usize = 63;
 /// The alignment that memory owned by the caller must have.
 pub const SQ_ALIGNMENT: usize = 128;
 
@@ -104,6 +113,13 @@ pub const SQ_WAKE: u32 = 16;
 pub const SQ_HUGE_PAGES: u32 = 32;
 /// Flag, for this handle only: lock the memory into RAM, or fail.
 pub const SQ_MLOCK: u32 = 64;
+
+/// Subscriber's flag: no producer laps it. An enqueue that would gives `SQ_FULL`.
+pub const SQ_LOSSLESS: u32 = 256;
+/// Subscriber's flag: the seat outlives its reader, and the next with its name resumes there.
+pub const SQ_DURABLE: u32 = 512;
+/// Subscriber's flag: many readers share the seat, and each message goes to one of them.
+pub const SQ_GROUP: u32 = 1024;
 
 /// Start at the oldest message still in the ring.
 pub const SQ_FROM_OLDEST: u32 = 0;
@@ -149,8 +165,13 @@ pub struct sq_config {
     pub mode: u32,
     /// Any number that names your message type.
     pub type_tag: u64,
+    /// Seats for named readers of a broadcast queue: 0 to `SQ_MAX_SUBSCRIBERS`.
+    pub subscribers: usize,
+    /// Bytes that messages of more than 48 bytes share, from twice `slot_size` to 2^46, and rounded
+    /// up to 64. For a sized queue with one producer. 0 gives every slot room for `slot_size`.
+    pub arena_size: usize,
     /// Must be zero.
-    pub reserved: [u64; 4],
+    pub unused: [u64; 2],
 }
 
 /// Where an object lives. Zero the struct, then set one of `name`, `path` and `memory`.
@@ -202,10 +223,33 @@ pub struct Batch {
 pub struct sq_slot {
     /// The payload, aligned to at least 8 bytes. NULL once the slot is handed back.
     pub data: *mut c_void,
-    /// The bytes at `data`: `slot_size` to write in, or the message's length to read.
+    /// The bytes at `data`: the room to write in, or the message's length to read.
     pub len: usize,
     /// From `sq_claim`, the message's sequence number. Private in a work queue.
     pub seq: u64,
+}
+
+/// What a seat showed at one moment.
+#[repr(C)]
+pub struct sq_subscriber {
+    /// Ends in NUL. Another process chose it, so it may hold any other byte.
+    pub name: [c_char; 64],
+    /// `SQ_LOSSLESS`, `SQ_DURABLE` and `SQ_GROUP`.
+    pub flags: u32,
+    /// The process that joined it last, as that process numbers itself.
+    pub pid: u32,
+    /// 1 if a reader has it. In your own memory, a dead one still counts.
+    pub alive: u32,
+    /// 1 if it is lossless, and so far behind that the longest message would not fit.
+    pub holding: u32,
+    /// The first sequence number that it has not consumed, or up to 64 less.
+    pub position: u64,
+    /// How many sequence numbers lie ahead of that.
+    pub lag: u64,
+    /// How many its readers have been told of as lost.
+    pub lost: u64,
+    /// Zero.
+    pub reserved: [u64; 3],
 }
 
 /// Pins a public layout, and is matched by the asserts at the end of `sq.h`.
@@ -260,6 +304,22 @@ pub struct sq_queue_inline_2 {
     pub ahead: u64,
 }
 
+/// For the headers only: what a subscriber's hit path has in place of `sq_reader_inline`, which is
+/// always closed for it.
+#[repr(C)]
+pub struct sq_seat_inline {
+    /// Non-zero while the inline path may read.
+    pub open: u64,
+    /// The stamp of slot 0.
+    pub stamps: *const u8,
+    /// The capacity less one.
+    pub mask: u64,
+    /// In the segment: the first sequence number that has not been consumed.
+    pub position: *mut u64,
+    /// A busy reader stores the positions that have none of these bits.
+    pub lazy: u64,
+}
+
 /// For the headers only: how every `sq_reader` begins, in a library that has `sq_inline_2`.
 #[repr(C)]
 pub struct sq_reader_inline_2 {
@@ -271,6 +331,8 @@ pub struct sq_reader_inline_2 {
     pub sized_below: u64,
     /// The stamp that the reader wanted when it last found the queue empty.
     pub waiting_for: u64,
+    /// NULL unless the reader is a subscriber.
+    pub seat: *const sq_seat_inline,
 }
 
 /// For the headers only: how every `sq_cell` begins.
@@ -282,7 +344,9 @@ pub struct sq_cell_inline {
     pub writable: u64,
 }
 
-pin_layout!(sq_config, 64, slot_size: 0, capacity: 8, flags: 16, mode: 20, type_tag: 24, reserved: 32);
+pin_layout!(sq_config, 64, slot_size: 0, capacity: 8, flags: 16, mode: 20, type_tag: 24, subscribers: 32, arena_size: 40);
+pin_layout!(sq_subscriber, 128, name: 0, flags: 64, pid: 68, alive: 72, holding: 76, position: 80, lag: 88, lost: 96);
+pin_layout!(sq_seat_inline, 40, open: 0, stamps: 8, mask: 16, position: 24, lazy: 32);
 pin_layout!(sq_place, 48, name: 0, path: 8, memory: 16, length: 24, reserved: 32);
 pin_layout!(Message, 24, seq: 0, lost: 8, len: 16);
 pin_layout!(Batch, 32, seq: 0, lost: 8, len: 16, count: 24);
@@ -290,5 +354,5 @@ pin_layout!(sq_slot, 24, data: 0, len: 8, seq: 16);
 pin_layout!(sq_queue_inline, 40, limit: 0, reserved: 8, head: 16, mask: 24, stride: 32);
 pin_layout!(sq_reader_inline, 32, next: 0, stamps: 8, mask: 16, stride: 24);
 pin_layout!(sq_queue_inline_2, 64, first: 0, fixed_size: 40, sized_below: 48, ahead: 56);
-pin_layout!(sq_reader_inline_2, 56, first: 0, fixed_size: 32, sized_below: 40, waiting_for: 48);
+pin_layout!(sq_reader_inline_2, 64, first: 0, fixed_size: 32, sized_below: 40, waiting_for: 48, seat: 56);
 pin_layout!(sq_cell_inline, 16, value: 0, writable: 8);

@@ -4,7 +4,7 @@ use crate::abi::*;
 use crate::error::{Error, Result};
 use std::ops::BitOr;
 
-/// Options of a queue or cell. Combine them with `|`.
+/// Options of a queue, a cell or a subscriber. Combine them with `|`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Flags(pub(crate) u32);
 
@@ -25,6 +25,12 @@ impl Flags {
     pub const HUGE_PAGES: Self = Self(SQ_HUGE_PAGES);
     /// For this handle only: lock the memory into RAM, or fail.
     pub const MLOCK: Self = Self(SQ_MLOCK);
+    /// For a subscriber: no producer laps it.
+    pub const LOSSLESS: Self = Self(SQ_LOSSLESS);
+    /// For a subscriber: the seat outlives its reader, and the next with its name resumes there.
+    pub const DURABLE: Self = Self(SQ_DURABLE);
+    /// For a subscriber: many readers share the seat, and each message goes to one of them.
+    pub const GROUP: Self = Self(SQ_GROUP);
 
     /// The flags that a segment records.
     pub(crate) const STORED: u32 =
@@ -65,12 +71,27 @@ pub struct Config {
     pub mode: u32,
     /// Any number that names your message type.
     pub type_tag: u64,
+    /// Seats for named readers of a broadcast queue: 0 to 1024.
+    pub subscribers: usize,
+    /// Bytes that messages of more than 48 bytes share, from twice `slot_size` to 2^46, and rounded
+    /// up to 64. For a sized queue with one producer. 0 gives every slot room for `slot_size`.
+    pub arena_size: usize,
 }
+
+const MAX_ARENA_SIZE: usize = 1 << 46;
 
 impl Config {
     /// `capacity` slots of `slot_size` bytes, with every default.
     pub const fn new(slot_size: usize, capacity: usize) -> Self {
-        Self { slot_size, capacity, flags: Flags::NONE, mode: 0, type_tag: 0 }
+        Self {
+            slot_size,
+            capacity,
+            flags: Flags::NONE,
+            mode: 0,
+            type_tag: 0,
+            subscribers: 0,
+            arena_size: 0,
+        }
     }
 
     /// The same, with these flags.
@@ -86,6 +107,26 @@ impl Config {
     /// The same, with this type tag.
     pub const fn with_type_tag(self, type_tag: u64) -> Self {
         Self { type_tag, ..self }
+    }
+
+    /// The same, with this many seats.
+    pub const fn with_subscribers(self, subscribers: usize) -> Self {
+        Self { subscribers, ..self }
+    }
+
+    /// The same, with an arena of this many bytes.
+    pub const fn with_arena_size(self, arena_size: usize) -> Self {
+        Self { arena_size, ..self }
+    }
+
+    /// Whether it has an option that only a broadcast queue has, and only in format version 2.
+    pub(crate) fn is_extended(&self) -> bool {
+        self.subscribers != 0 || self.arena_size != 0
+    }
+
+    /// For every other kind of object.
+    pub(crate) fn check_plain(&self) -> Result<()> {
+        if self.is_extended() { Err(Error::Unsupported) } else { self.check() }
     }
 
     /// The permission bits that `mode` stands for.
@@ -105,7 +146,9 @@ impl Config {
     pub(crate) fn check(&self) -> Result<()> {
         self.check_options()?;
         let fits = (1..=SQ_MAX_SLOT_SIZE).contains(&self.slot_size)
-            && (1..=SQ_MAX_CAPACITY).contains(&self.capacity);
+            && (1..=SQ_MAX_CAPACITY).contains(&self.capacity)
+            && self.subscribers <= SQ_MAX_SUBSCRIBERS
+            && self.arena_size <= MAX_ARENA_SIZE;
         if fits { Ok(()) } else { Err(Error::Range) }
     }
 

@@ -58,7 +58,7 @@ macro_rules! errors {
 
 errors! {
     Empty = SQ_EMPTY, "the queue is empty";
-    Full = SQ_FULL, "no slot is free";
+    Full = SQ_FULL, "no slot is free, or a lossless subscriber is behind";
     Timeout = SQ_TIMEOUT, "timed out";
     Interrupted = SQ_INTERRUPTED, "interrupted by a signal";
     Lapped = SQ_LAPPED, "the producer was lapped, so its message was not published";
@@ -72,7 +72,7 @@ errors! {
     NoSpace = SQ_ERR_NO_SPACE, "not enough space on the file system";
     Exists = SQ_ERR_EXISTS, "the name or path exists already";
     NotFound = SQ_ERR_NOT_FOUND, "no such name or path";
-    Busy = SQ_ERR_BUSY, "busy: the producer role is taken, 254 writable handles are open, or a claim is open";
+    Busy = SQ_ERR_BUSY, "busy: the producer role or the subscriber's name is taken, 254 writable handles are open, or a claim is open";
     ReadOnly = SQ_ERR_READ_ONLY, "the handle is read-only";
     Forked = SQ_ERR_FORKED, "a handle inherited through fork cannot write; open it again";
     Magic = SQ_ERR_MAGIC, "not a libsq segment";
@@ -80,10 +80,12 @@ errors! {
     Kind = SQ_ERR_KIND, "the segment holds another kind of object";
     Truncated = SQ_ERR_TRUNCATED, "the memory or file is too short";
     Corrupt = SQ_ERR_CORRUPT, "the segment is corrupt";
-    Mismatch = SQ_ERR_MISMATCH, "the segment has another size, capacity or flags";
+    Mismatch = SQ_ERR_MISMATCH, "the segment has another size, capacity or flags, or the seat other flags";
     Type = SQ_ERR_TYPE, "the segment has another type tag";
     Abandoned = SQ_ERR_ABANDONED, "the cell's writer died in mid-write";
     Exhausted = SQ_ERR_EXHAUSTED, "the queue has used its last sequence number";
+    NoSeat = SQ_ERR_NO_SEAT, "every seat of the queue is taken";
+    Unsupported = SQ_ERR_UNSUPPORTED, "this kind of object or reader does not have that call or option";
 }
 
 const fn c_text(text: &'static str) -> &'static CStr {

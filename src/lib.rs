@@ -2,7 +2,7 @@
 //!
 //! * A read that succeeds returns exactly the bytes of one write.
 //! * A reader is told how many messages it lost: received + lost = published.
-//! * No reader can block a producer, and no stopped or dead producer can block a non-waiting call.
+//! * Only a lossless subscriber can hold a producer back, and no stopped or dead producer can block a non-waiting call.
 //! * Enqueue and read make no allocation, system call or first-touch page fault.
 //! * Bad input gets an [`Error`] and changes nothing.
 //!
@@ -24,6 +24,7 @@
 //! | to | use |
 //! | --- | --- |
 //! | show every message to every reader | [`Producer`], [`Queue`] and [`Reader`], or [`typed`] |
+//! | lose nothing, resume after a crash, or share the load | [`Queue::subscribe`] |
 //! | share the newest value | [`CellWriter`] and [`Cell`] |
 //! | give each message to one consumer | [`WorkQueue`] |
 //! | build a pool | [`IndexQueue`] |
@@ -56,7 +57,7 @@ mod wait;
 mod work;
 
 pub use abi::{Batch, Message};
-pub use broadcast::{Claim, Producer, Queue, Reader, Start, typed};
+pub use broadcast::{Claim, Peeked, Producer, Queue, Reader, Start, Subscriber, typed};
 pub use cell::{Cell, CellWriter};
 pub use config::{Config, Flags};
 pub use error::{Error, Result};

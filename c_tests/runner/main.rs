@@ -26,7 +26,7 @@ programs! {
     c_work: "c99", "work.c";
     c_inline_bad_input: "c99", "bad_input.c", "-DSQ_INLINE_CALLS";
     c_inline_broadcast: "c99", "broadcast.c", "-DSQ_INLINE_CALLS";
-    c_inline_broadcast_as_cpp11: "c++11", "broadcast.c", "-DSQ_INLINE_CALLS", "-O0";
+    c_inline_broadcast_as_cpp11: "c++11", "broadcast.c", "-DSQ_INLINE_CALLS", "-Og";
     c_inline_shared_memory: "c11", "shared_memory.c", "-DSQ_INLINE_CALLS";
     c_inline_threads: "c11", "threads.c", "-DSQ_INLINE_CALLS";
     c_inline_host: "c11", "host.c", "-DSQ_INLINE_CALLS", "-Os";

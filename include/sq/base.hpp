@@ -21,12 +21,16 @@ namespace sq {
 
 using Message = sq_message;
 using Batch = sq_batch;
+using Subscriber = sq_subscriber;
 
-// The optional fields of sq_config. It converts from flags alone.
-struct Options {
+// The optional fields of sq_config. It converts from flags alone. The tag keeps the linker from
+// mixing functions that take it with those of units that were built with a shorter one.
+struct __attribute__((__abi_tag__("sq2"))) Options {
   std::uint32_t flags;
   std::uint32_t mode = 0;
   std::uint64_t type_tag = 0;
+  std::size_t subscribers = 0;
+  std::size_t arena_size = 0;
 
   constexpr Options(std::uint32_t bits = 0) noexcept : flags(bits) {}
 };
@@ -41,7 +45,8 @@ inline sq_place memory(void *start, std::size_t length) noexcept {
 namespace detail {
 
 constexpr sq_config config(std::size_t slot_size, std::size_t capacity, Options options) noexcept {
-  return {slot_size, capacity, options.flags, options.mode, options.type_tag, {}};
+  return {slot_size,    capacity,         options.flags,
+          options.mode, options.type_tag, {{options.subscribers, options.arena_size, 0, 0}}};
 }
 
 template <typename T> constexpr sq_config fixed(std::size_t capacity, Options options) noexcept {
@@ -144,8 +149,8 @@ template <typename Handle, sq_status (*Commit)(Handle *, sq_slot *, std::size_t)
           sq_status (*Release)(Handle *, sq_slot *)>
 class Loan {
 public:
-  SQ_INLINE Loan(Handle *handle, const void *object,
-                 sq_status (*borrow)(Handle *, sq_slot *)) noexcept
+  template <typename Borrow>
+  SQ_INLINE Loan(Handle *handle, const void *object, Borrow borrow) noexcept
       : handle_(handle), object_(object) {
     status_ = detail::call_on(object_, borrow, handle_, &slot_);
   }

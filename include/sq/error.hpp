@@ -79,6 +79,8 @@ inline std::string differences(const sq_config &wanted, const sq_config &found, 
   compare("slot_size", wanted.slot_size, found.slot_size);
   compare("capacity", wanted.capacity, found.capacity);
   compare("type_tag", wanted.type_tag, found.type_tag);
+  compare("subscribers", wanted.subscribers, found.subscribers);
+  compare("arena_size", wanted.arena_size, found.arena_size);
   differs(same_flags ? wanted.flags != found.flags : (wanted.flags & ~found.flags) != 0, "flags",
           wanted.flags, found.flags);
   return text;

@@ -69,6 +69,21 @@ SQ_INLINE int sqi_is_empty(sq_reader_inline_2 *hot, sqi_word seen, sqi_word want
   return 1;
 }
 
+/* A subscriber's fields are always closed, so that a plain reader never asks whether it has a seat.
+ * This is its first step instead: it looks at message `seq`, and says that those before it have
+ * been consumed, now and then or if it has to wait. It changes nothing for any other reader. */
+SQ_INLINE void sqi_detour(const sq_reader_inline_2 *hot, sqi_word seq, const char **stamp,
+                          sqi_word *seen) {
+  const sq_seat_inline *const seat = hot->seat;
+  if (!seat || !seat->open) return;
+  *stamp = SQ_POINTER(const char, seat->stamps) + (seq & seat->mask) * hot->first.stride;
+  *seen = sqi_look(*stamp);
+  if (SQ_LIKELY(*seen == 4 * seq + 4 && (seq & seat->lazy) != 0)) return;
+  /* Release pairs with the producer's look at the seats: our reads come before its writes. */
+  if (SQ_LOAD(seat->position, __ATOMIC_RELAXED) != seq)
+    SQ_STORE(seat->position, seq, __ATOMIC_RELEASE);
+}
+
 /* Makes a library that lacks the second inline fields fail to link or to load. It must be data,
  * since a function may be bound only when it is first called. */
 SQ_INLINE void sqi_require_library(void) { __asm__ __volatile__("" : : "r"(&sq_inline_2)); }
@@ -85,8 +100,9 @@ SQ_INLINE void sqi_publish(const sq_queue_inline_2 *hot, void *head, sqi_word po
   sqi_prepare(slot, hot->ahead, len + (sized ? SQ_PAYLOAD_AT : 8));
 }
 
-/* Unoptimised, each inlined call would add kilobytes to its caller's frame, and be the slower. */
-#if !defined(__OPTIMIZE__) || !(defined(__SSE2__) || defined(__ARM_NEON))
+/* Unoptimised, each inlined call would add kilobytes to its caller's frame, and be the slower.
+ * Without vector registers, the copies do not compile. */
+#if !defined(__OPTIMIZE__) || !(defined(__SSE__) || defined(__ARM_NEON))
 
 SQ_INLINE sq_status sqi_enqueue(sq_queue *queue, const void *data, size_t len) {
   sqi_require_library();
@@ -163,13 +179,16 @@ SQ_INLINE sq_status sqi_read_next(sq_reader *reader, void *buf, size_t buf_len, 
   if (SQ_LIKELY(reader && buf)) {
     sq_reader_inline_2 *const hot = SQ_POINTER(sq_reader_inline_2, reader);
     const sqi_word seq = hot->first.next, wanted = 4 * seq + 4;
-    const char *const stamp =
+    const char *stamp =
         SQ_POINTER(const char, hot->first.stamps) + (seq & hot->first.mask) * hot->first.stride;
-    const sqi_word seen = sqi_look(stamp);
+    sqi_word seen = sqi_look(stamp);
     sqi_size len;
     if (!SQ_LIKELY(seen == wanted)) {
-      if (SQ_LIKELY(sqi_is_empty(hot, seen, wanted))) return SQ_EMPTY;
-    } else if (SQ_LIKELY(sqi_take(hot, stamp, seen, SQ_CAST(char *, buf), buf_len, &len))) {
+      sqi_detour(hot, seq, &stamp, &seen);
+      if (seen != wanted && SQ_LIKELY(sqi_is_empty(hot, seen, wanted))) return SQ_EMPTY;
+    }
+    if (SQ_LIKELY(seen == wanted &&
+                  sqi_take(hot, stamp, seen, SQ_CAST(char *, buf), buf_len, &len))) {
       hot->first.next = seq + 1;
       if (info) info->seq = seq, info->lost = 0, info->len = len;
       return SQ_OK;

@@ -82,11 +82,15 @@ SQ_INLINE Took try_take(const void *queue, sq_reader *handle, ReaderFields &read
                         Word &seq) noexcept {
   const Ordered ordered(queue);
   const Word wanted = reader.wanted;
-  const char *const stamp = reader.ring.at<N>(wanted - 4);
-  const Word seen = sqi_look(stamp);
+  const char *stamp = reader.ring.at<N>(wanted - 4);
+  Word seen = sqi_look(stamp);
   if (!SQ_LIKELY(seen == wanted)) {
-    const bool empty = sqi_is_empty(SQ_POINTER(sq_reader_inline_2, handle), seen, wanted);
-    return SQ_LIKELY(empty) ? Took::nothing : Took::ask_library;
+    sq_reader_inline_2 *const hot = SQ_POINTER(sq_reader_inline_2, handle);
+    if (seen == kNever && reader.ring.is_inlined()) sqi_detour(hot, wanted / 4 - 1, &stamp, &seen);
+    if (seen != wanted)
+      return SQ_LIKELY(sqi_is_empty(hot, seen, wanted)) ? Took::nothing : Took::ask_library;
+    // A subscriber's handle must be right when it is freed. A call to the library sets it back.
+    hot->first.next = wanted / 4;
   }
   if (!sqi_load_exact(mine, stamp - SQ_PADDED(N), Own, stamp, seen)) return Took::ask_library;
   reader.wanted = wanted + 4;

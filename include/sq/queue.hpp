@@ -5,6 +5,8 @@
 
 #include "reader.hpp"
 
+#include <vector>
+
 namespace sq {
 
 using Claim = Loan<sq_queue, sq_commit, sq_abort>;
@@ -14,7 +16,12 @@ namespace detail {
 inline sq_config stored_by_queue(sq_config wanted) noexcept {
   while (wanted.capacity & (wanted.capacity - 1))
     wanted.capacity += wanted.capacity & -wanted.capacity;
+  wanted.arena_size += -wanted.arena_size % 64;
   return wanted;
+}
+
+constexpr bool is_worth_waiting(sq_status status) noexcept {
+  return status == SQ_FULL || status == SQ_LAPPED;
 }
 
 // What typed and byte queues share.
@@ -30,7 +37,28 @@ public:
     return made;
   }
 
+  // A reader with a seat. The flags are any of SQ_LOSSLESS, SQ_DURABLE and SQ_GROUP.
+  SQ_INLINE ReaderType subscribe(const char *name, std::uint32_t from = SQ_FROM_OLDEST,
+                                 std::uint32_t flags = 0, OnError on_error = {}) const {
+    ReaderType made;
+    const auto create = [=, handle = handle_](sq_reader **out) SQ_INLINED {
+      return call(sq_subscribe, handle, name, from, flags, out);
+    };
+    made.start(on_error, create, extra_.ring.is_inlined(), token_of(handle_));
+    return made;
+  }
+  sq_status unsubscribe(const char *name) const noexcept { return sq_unsubscribe(handle_, name); }
+
+  std::vector<Subscriber> subscribers() const {
+    std::vector<Subscriber> seats(geometry().subscribers);
+    std::size_t count = 0;
+    sq_subscribers(handle_, seats.data(), seats.size(), &count);
+    seats.resize(count);
+    return seats;
+  }
+
   SQ_INLINE Claim claim() noexcept { return {handle_, token(handle_), sq_claim}; }
+  SQ_INLINE sq_status skip_to(std::uint64_t seq) noexcept { return call(sq_skip_to, handle_, seq); }
 
   sq_config geometry() const noexcept { return ask(sq_geometry); }
   std::size_t capacity() const noexcept { return geometry().capacity; }
@@ -75,6 +103,27 @@ public:
     return detail::enqueue_bytes(handle_, data, len);
   }
 
+  SQ_INLINE sq_status enqueue_wait(const void *data, std::size_t len,
+                                   Timeout timeout = forever) noexcept {
+    const sq_status status = enqueue(data, len);
+    if (SQ_LIKELY(!detail::is_worth_waiting(status))) return status;
+    return detail::call(sq_enqueue_wait, handle_, data, len, timeout.count());
+  }
+  template <typename Clock, typename Duration>
+  SQ_INLINE sq_status enqueue_wait(const void *data, std::size_t len,
+                                   std::chrono::time_point<Clock, Duration> deadline) noexcept {
+    return detail::until(deadline,
+                         [&](Timeout left) SQ_INLINED { return enqueue_wait(data, len, left); });
+  }
+
+  // Room for only `len` bytes, which spares an arena's older messages.
+  SQ_INLINE Claim claim_len(std::size_t len) noexcept {
+    const auto borrow = [len](sq_queue *queue, sq_slot *slot) {
+      return sq_claim_len(queue, len, slot);
+    };
+    return {handle_, detail::token(handle_), borrow};
+  }
+
   SQ_INLINE sq_status enqueue_batch(const void *data, std::size_t len, const std::size_t *lens,
                                     std::size_t count, std::size_t *published = nullptr) noexcept {
     return detail::call(sq_enqueue_batch, handle_, data, len, lens, count, published);
@@ -101,13 +150,27 @@ public:
     return detail::footprint(sq_footprint, detail::fixed<T>(capacity, options));
   }
 
-  // Always SQ_OK for the single producer of a queue.
+  // Always SQ_OK for the single producer of a queue without a lossless subscriber.
   SQ_INLINE sq_status enqueue(const T &value) noexcept {
     const auto fill = [&value](char *payload) SQ_INLINED { sqi_value<T>::store(payload, value); };
     if (SQ_LIKELY(detail::try_publish<sizeof(T)>(this->handle_, this->extra_, fill))) return SQ_OK;
     return detail::out_of(value, [queue = this->handle_](const char *data) SQ_INLINED {
       return detail::call(sq_enqueue, queue, data, sizeof(T));
     });
+  }
+
+  SQ_INLINE sq_status enqueue_wait(const T &value, Timeout timeout = forever) noexcept {
+    const sq_status status = enqueue(value);
+    if (SQ_LIKELY(!detail::is_worth_waiting(status))) return status;
+    return detail::out_of(value, [=, queue = this->handle_](const char *data) SQ_INLINED {
+      return detail::call(sq_enqueue_wait, queue, data, sizeof(T), timeout.count());
+    });
+  }
+  template <typename Clock, typename Duration>
+  SQ_INLINE sq_status enqueue_wait(const T &value,
+                                   std::chrono::time_point<Clock, Duration> deadline) noexcept {
+    return detail::until(deadline,
+                         [&](Timeout left) SQ_INLINED { return enqueue_wait(value, left); });
   }
 
   SQ_INLINE sq_status enqueue_batch(const T *values, std::size_t count,

@@ -31,6 +31,8 @@ public:
     return call(sq_reader_catch_up, margin);
   }
   SQ_INLINE sq_status seek(std::uint64_t seq) noexcept { return call(sq_reader_seek, seq); }
+  // Moves past the message that peek() has lent.
+  SQ_INLINE sq_status consume() noexcept { return call(sq_consume); }
   SQ_INLINE std::uint32_t health() const noexcept { return ask(sq_reader_health); }
 
   SQ_INLINE Derived clone(OnError on_error = {}) const {
@@ -86,6 +88,10 @@ public:
   SQ_INLINE sq_status read_next(void *buf, std::size_t buf_len, Message *info = nullptr) noexcept {
     return detail::read_bytes(extra_.queue, handle_, buf, buf_len, info);
   }
+  // Lends the next message until consume(), on the terms of sq_peek.
+  SQ_INLINE sq_status peek(const void **data, Message *info) noexcept {
+    return call(sq_peek, data, info);
+  }
   SQ_INLINE sq_status read_latest(void *buf, std::size_t buf_len,
                                   Message *info = nullptr) noexcept {
     return call(sq_read_latest, buf, buf_len, info);
@@ -131,6 +137,16 @@ public:
     detail::Raw<T> raw;
     if (!take<sizeof(T)>(raw.bytes, nullptr)) return std::nullopt;
     return raw.value();
+  }
+
+  // Lends the next value until consume(), on the terms of sq_peek. Where it cannot, it gives NULL,
+  // and `status` says why. A packed queue can hold a T out of alignment, which is unsupported.
+  SQ_INLINE const T *peek(Message *info = nullptr, sq_status *status = nullptr) noexcept {
+    const void *data = nullptr;
+    sq_status result = this->call(sq_peek, &data, info);
+    if (reinterpret_cast<std::uintptr_t>(data) % alignof(T)) result = SQ_ERR_UNSUPPORTED;
+    if (status) *status = result;
+    return result == SQ_OK ? std::launder(static_cast<const T *>(data)) : nullptr;
   }
 
   // SQ_EMPTY leaves `value` as it was, whatever its size. SQ_AGAIN means that there are newer ones.

@@ -71,6 +71,16 @@ public:
   SQ_INLINE sq_status push(const void *data, std::size_t len) noexcept {
     return call(sq_workq_push, data, len);
   }
+  SQ_INLINE sq_status push_wait(const void *data, std::size_t len,
+                                Timeout timeout = forever) noexcept {
+    return call(sq_workq_push_wait, data, len, timeout.count());
+  }
+  template <typename Clock, typename Duration>
+  SQ_INLINE sq_status push_wait(const void *data, std::size_t len,
+                                std::chrono::time_point<Clock, Duration> deadline) noexcept {
+    return detail::until(deadline,
+                         [&](Timeout left) SQ_INLINED { return push_wait(data, len, left); });
+  }
   SQ_INLINE sq_status push_evict(const void *data, std::size_t len, void *buf, std::size_t buf_len,
                                  std::size_t *evicted_len) noexcept {
     return call(sq_workq_push_evict, data, len, buf, buf_len, evicted_len);
@@ -116,6 +126,15 @@ public:
 
   SQ_INLINE sq_status push(const T &value) noexcept {
     return call(sq_workq_push, std::addressof(value), sizeof(T));
+  }
+
+  SQ_INLINE sq_status push_wait(const T &value, Timeout timeout = forever) noexcept {
+    return call(sq_workq_push_wait, std::addressof(value), sizeof(T), timeout.count());
+  }
+  template <typename Clock, typename Duration>
+  SQ_INLINE sq_status push_wait(const T &value,
+                                std::chrono::time_point<Clock, Duration> deadline) noexcept {
+    return detail::until(deadline, [&](Timeout left) SQ_INLINED { return push_wait(value, left); });
   }
 
   // SQ_EVICTED if the oldest value made room, and is now in `evicted`.

@@ -3,9 +3,11 @@
 mod layout;
 mod queue;
 pub(crate) mod read;
+mod seat;
 pub mod typed;
 pub(crate) mod write;
 
 pub use queue::Queue;
-pub use read::{Reader, Start};
+pub use read::{Peeked, Reader, Start};
+pub use seat::Subscriber;
 pub use write::{Claim, Producer};

@@ -1,6 +1,6 @@
 //! What every handle on a broadcast queue has: its memory, and a view of the ring in it.
 
-use super::layout::Ring;
+use super::layout::{QueueLayout, Ring};
 use crate::config::Config;
 use crate::error::Result;
 use crate::heap::Shared;
@@ -22,15 +22,15 @@ impl Queue {
 
     /// Opens an existing queue that matches `expected`, without write access.
     pub fn open(place: Place<'_>, expected: &Config) -> Result<Self> {
-        Ok(Self::new(region::open::<Ring>(place, None, expected, |_, _| Ok(()))?.0))
+        Ok(Self::new(region::open::<QueueLayout>(place, None, expected, |_, _| Ok(()))?.0))
     }
 
     /// The bytes that a queue of this config takes.
     pub fn footprint(config: &Config) -> Result<usize> {
-        Ok(Ring::geometry(config)?.bytes)
+        Ok(QueueLayout::geometry(config)?.bytes)
     }
 
-    /// The queue's slot size, real capacity, stored flags and type tag.
+    /// The queue's sizes as they are in effect, stored flags and type tag.
     pub fn geometry(&self) -> Config {
         self.ring.config
     }

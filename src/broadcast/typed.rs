@@ -24,6 +24,7 @@ use std::marker::PhantomData;
 use std::mem::MaybeUninit;
 use std::ptr::NonNull;
 use std::sync::atomic::AtomicU64;
+use std::time::Duration;
 
 /// A type that is nothing but its bytes.
 ///
@@ -128,6 +129,25 @@ impl<T: Plain> Producer<T> {
         self.bytes.queue().reader(start)?.try_into()
     }
 
+    /// A new subscriber of `T`, as from [`Queue::subscribe`].
+    pub fn subscribe(
+        &self,
+        name: impl AsRef<[u8]>,
+        start: Start,
+        flags: Flags,
+    ) -> Result<Reader<T>> {
+        self.bytes.queue().subscribe(name, start, flags)?.try_into()
+    }
+
+    /// As [`crate::Producer::enqueue_wait`].
+    #[inline(always)]
+    pub fn enqueue_wait(&mut self, value: &T, timeout: Option<Duration>) -> Result<()> {
+        match self.enqueue(value) {
+            Err(Error::Full | Error::Lapped) => self.bytes.enqueue_wait(value.as_bytes(), timeout),
+            result => result,
+        }
+    }
+
     /// The producer of bytes underneath.
     pub fn into_bytes(self) -> super::Producer {
         self.bytes
@@ -179,7 +199,7 @@ impl<T: Plain> Reader<T> {
         let (cursor, to, size) = (&mut *self.bytes.0, value.cast(), size_of::<T>());
         // SAFETY: the caller gives room for a `T`, which is the size of the queue's messages.
         let take = |slot: Slot, done| unsafe { slot.take::<Exact<T>, true>(done, size, to, size) };
-        match next::hit::<Exact<T>>(&mut self.hot, take) {
+        match next::hit::<Exact<T>>(&mut self.hot, |seq, seen| cursor.detour(seq, seen), take) {
             Hit::Message(message) => return Ok(message),
             Hit::Other(seen) if cursor.is_empty(self.hot.next, seen) => return Err(Error::Empty),
             _ => cursor.hot.next = self.hot.next,

@@ -44,7 +44,7 @@ impl Layout for CellLayout {
         }
         // A cell is always fixed in size and has nothing to pack, so those flags are not kept.
         let flags = Flags(config.flags.0 & (SQ_ATOMIC_COPY | SQ_MULTI_PRODUCER));
-        Config { capacity: 1, ..*config }.check()?;
+        Config { capacity: 1, ..*config }.check_plain()?;
         let len = bare_len(config.slot_size);
         Ok(Geometry::new(&Config { capacity: 1, flags, ..*config }, len, BODY + len))
     }

@@ -1,6 +1,7 @@
 //! What every exported function shares: checking arguments, mapping results, and the one panic
 //! boundary. Hot calls skip the boundary, because nothing in them can panic.
 
+use crate::Start;
 use crate::abi::*;
 use crate::config::{Config, Flags};
 use crate::error::{Error, Result};
@@ -83,23 +84,37 @@ pub(super) unsafe fn construct<H, T>(
 
 pub(super) unsafe fn config(config: *const sq_config) -> Result<Config> {
     let config = unsafe { config.as_ref() }.ok_or(Error::Null)?;
-    let &sq_config { slot_size, capacity, flags, mode, type_tag, reserved } = config;
-    if reserved != [0; 4] {
+    let &sq_config { slot_size, capacity, flags, mode, type_tag, subscribers, arena_size, unused } =
+        config;
+    if unused != [0; 2] {
         return Err(Error::Invalid);
     }
-    Ok(Config { slot_size, capacity, flags: Flags(flags), mode, type_tag })
+    Ok(Config { slot_size, capacity, flags: Flags(flags), mode, type_tag, subscribers, arena_size })
 }
 
 pub(super) fn geometry(config: Config) -> sq_config {
-    let Config { slot_size, capacity, flags, mode, type_tag } = config;
-    sq_config { slot_size, capacity, flags: flags.0, mode, type_tag, reserved: [0; 4] }
+    let Config { slot_size, capacity, flags, mode, type_tag, subscribers, arena_size } = config;
+    sq_config {
+        slot_size,
+        capacity,
+        flags: flags.0,
+        mode,
+        type_tag,
+        subscribers,
+        arena_size,
+        unused: [0; 2],
+    }
+}
+
+pub(super) unsafe fn text<'a>(text: *const c_char) -> Result<&'a [u8]> {
+    if text.is_null() {
+        return Err(Error::Null);
+    }
+    Ok(unsafe { CStr::from_ptr(text) }.to_bytes())
 }
 
 pub(super) unsafe fn shm<'a>(name: *const c_char) -> Result<Place<'a>> {
-    if name.is_null() {
-        return Err(Error::Null);
-    }
-    Ok(Place(Site::Shm(unsafe { CStr::from_ptr(name) }.to_bytes())))
+    Ok(Place(Site::Shm(unsafe { text(name)? })))
 }
 
 pub(super) fn access(access: u32) -> Result<Option<Access>> {
@@ -136,6 +151,15 @@ pub(super) unsafe fn open<T>(
     let wanted =
         if wanted.is_null() && !creates { Config::default() } else { unsafe { config(wanted)? } };
     open(place, access, &wanted)
+}
+
+pub(super) fn from(from: u32) -> Result<Start> {
+    match from {
+        SQ_FROM_OLDEST => Ok(Start::Oldest),
+        SQ_FROM_LATEST => Ok(Start::Latest),
+        SQ_FROM_NEXT => Ok(Start::Next),
+        _ => Err(Error::Invalid),
+    }
 }
 
 pub(super) fn timeout(nanos: i64) -> Option<Duration> {

@@ -13,4 +13,5 @@ mod indexq;
 mod library;
 mod queue;
 mod reader;
+mod subscriber;
 mod workq;

@@ -99,7 +99,7 @@ pub unsafe extern "C" fn sq_footprint(config: *const sq_config, bytes: *mut usiz
     unsafe { guard(|| output(bytes, || Queue::footprint(&args::config(config)?))) }
 }
 
-/// The queue's slot size, real capacity, stored flags and type tag. Any thread; wait-free.
+/// The queue's sizes as they are in effect, stored flags and type tag. Any thread; wait-free.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn sq_geometry(queue: *const sq_queue, out: *mut sq_config) -> sq_status {
     // SAFETY: the contract in `sq.h`.
@@ -121,7 +121,8 @@ pub unsafe extern "C" fn sq_health(queue: *const sq_queue, bits: *mut u32) -> sq
     unsafe { guard(|| output(bits, || handle(queue)?.queue.health().map(args::health))) }
 }
 
-/// Publishes one message, over the oldest if the ring is full.
+/// Publishes one message, over the oldest if the ring is full. If a lossless subscriber has not
+/// consumed that one, the result is `SQ_FULL`.
 ///
 /// One producer: one thread at a time; wait-free.
 /// `SQ_MULTI_PRODUCER`: any thread; lock-free. The message is not published if the result is
@@ -154,10 +155,35 @@ unsafe extern "C" fn enqueue_null(queue: *mut sq_queue, len: usize) -> sq_status
     }
 }
 
+/// As `sq_enqueue`, but while that gives `SQ_FULL` or `SQ_LAPPED`, waits as `sq_read_wait` does.
+/// Blocking.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn sq_enqueue_wait(
+    queue: *mut sq_queue,
+    data: *const c_void,
+    len: usize,
+    timeout_ns: i64,
+) -> sq_status {
+    // SAFETY: the contract in `sq.h`.
+    unsafe {
+        hot(|| handle(queue)?.enqueue_wait(args::start(data, len)?, len, args::timeout(timeout_ns)))
+    }
+}
+
+/// Makes `seq` the next sequence number, so that a copy of a stream can keep its source's. Readers
+/// count those passed over as lost, and each takes the slot of an old message, as if it had been
+/// published. `SQ_FULL` if a lossless subscriber has not consumed such a message; `SQ_ERR_RANGE` below
+/// `sq_sequence`. For a single producer. Wait-free, in at most one step for each slot.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn sq_skip_to(queue: *mut sq_queue, seq: u64) -> sq_status {
+    // SAFETY: the contract in `sq.h`.
+    unsafe { hot(|| handle(queue)?.skip_to(seq)) }
+}
+
 /// Publishes `count` messages that lie end to end in the `len` bytes at `data`. `lens` gives their
 /// lengths, or is NULL if each has `slot_size` bytes. A bad length, or lengths that do not add up
-/// to `len`, publishes nothing. `published`, which may be NULL, gets the number published: only
-/// with many producers can that be some and not all, and can other messages come between them.
+/// to `len`, publishes nothing. `published`, which may be NULL, gets the number published,
+/// which with `SQ_FULL` can be some and not all. With many producers, other messages can come between.
 /// Threads and progress as for `sq_enqueue`.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn sq_enqueue_batch(
@@ -196,7 +222,26 @@ pub unsafe extern "C" fn sq_enqueue_batch(
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn sq_claim(queue: *mut sq_queue, slot: *mut sq_slot) -> sq_status {
     // SAFETY: the contract in `sq.h`.
-    unsafe { hot(|| output(slot, || handle(queue)?.claim())) }
+    unsafe {
+        hot(|| {
+            output(slot, || {
+                let handle = handle(queue)?;
+                handle.claim(handle.queue.geometry().slot_size)
+            })
+        })
+    }
+}
+
+/// As `sq_claim`, with room for only `len` bytes. In an arena, `sq_claim` would overwrite `slot_size`
+/// bytes of older messages. Commit `len` or less.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn sq_claim_len(
+    queue: *mut sq_queue,
+    len: usize,
+    slot: *mut sq_slot,
+) -> sq_status {
+    // SAFETY: the contract in `sq.h`.
+    unsafe { hot(|| output(slot, || handle(queue)?.claim(len))) }
 }
 
 /// Publishes the first `len` bytes of a claimed slot. A bad `len` leaves the claim open. With many

@@ -6,7 +6,7 @@ use crate::abi::*;
 use crate::broadcast::read::next::report;
 use crate::broadcast::read::{Buffer, Cursor};
 use crate::broadcast::write::Handle;
-use crate::{Error, Result, Start};
+use crate::{Error, Result};
 use std::ffi::c_void;
 use std::ptr::NonNull;
 
@@ -52,18 +52,12 @@ pub unsafe extern "C" fn sq_reader_new(
     unsafe {
         construct(out, || {
             let handle: &Handle = object(queue)?;
-            let start = match from {
-                SQ_FROM_OLDEST => Start::Oldest,
-                SQ_FROM_LATEST => Start::Latest,
-                SQ_FROM_NEXT => Start::Next,
-                _ => return Err(Error::Invalid),
-            };
-            Cursor::new(&handle.queue, start).map(Box::into_raw)
+            Cursor::new(&handle.queue, args::from(from)?).map(Box::into_raw)
         })
     }
 }
 
-/// Makes an independent reader at the same position. Allocates.
+/// Makes an independent reader at the same position, unless it is a subscriber. Allocates.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn sq_reader_clone(
     reader: *const sq_reader,
@@ -73,7 +67,8 @@ pub unsafe extern "C" fn sq_reader_clone(
     unsafe { construct(out, || cursor(reader)?.try_clone().map(Box::into_raw)) }
 }
 
-/// Frees a reader, before or after its queue's handle. Blocking.
+/// Frees a reader, before or after its queue's handle. What a subscriber has read now counts as
+/// consumed. Blocking.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn sq_reader_free(reader: *mut sq_reader) {
     // SAFETY: the contract in `sq.h`.
@@ -239,7 +234,8 @@ pub unsafe extern "C" fn sq_reader_catch_up(reader: *mut sq_reader, margin: u64)
 }
 
 /// Starts the reader afresh at `seq`, before or after its position, with nothing lost. If `seq` has
-/// been overwritten, the next read reports the gap. Past `sq_sequence` is `SQ_ERR_RANGE`. Wait-free.
+/// been overwritten, the next read reports the gap. Past `sq_sequence` is `SQ_ERR_RANGE`, as is
+/// further back than a lossless subscriber could stay lossless. Not for a group. Wait-free.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn sq_reader_seek(reader: *mut sq_reader, seq: u64) -> sq_status {
     // SAFETY: the contract in `sq.h`.

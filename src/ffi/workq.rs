@@ -128,6 +128,20 @@ pub unsafe extern "C" fn sq_workq_push(
     unsafe { hot(|| handle(queue)?.push_bytes(message(data, len)?)) }
 }
 
+/// As `sq_workq_push`, but waits for a free slot as `sq_read_wait` waits. Any thread; blocking.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn sq_workq_push_wait(
+    queue: *mut sq_workq,
+    data: *const c_void,
+    len: usize,
+    timeout_ns: i64,
+) -> sq_status {
+    // SAFETY: the contract in `sq.h`.
+    unsafe {
+        hot(|| handle(queue)?.push_wait_bytes(message(data, len)?, args::timeout(timeout_ns)))
+    }
+}
+
 /// Appends a message. If no slot is free, the oldest message moves to `buf`, its length to
 /// `evicted_len`, and the result is `SQ_EVICTED`. If `buf` is too small for it, nothing changes.
 /// `SQ_FULL` means that every slot is in someone's hands. `buf` must not overlap `data`.

@@ -24,7 +24,12 @@ fn fcntl(fd: i32, command: i32, kind: i32, bytes: Range<u32>) -> Result<i32> {
     Ok(lock.l_type.into())
 }
 
-/// Whether any lease holds one of `bytes`. Needs no write permission.
+/// The same as `is_locked`, but shared locks count too.
+pub(crate) fn is_locked_at_all(file: &File, bytes: Range<u32>) -> Result<bool> {
+    Ok(fcntl(file.fd(), libc::F_OFD_GETLK, libc::F_WRLCK, bytes)? != libc::F_UNLCK)
+}
+
+/// Whether any lease holds one of `bytes` alone. Needs no write permission.
 pub(crate) fn is_locked(file: &File, bytes: Range<u32>) -> Result<bool> {
     Ok(fcntl(file.fd(), libc::F_OFD_GETLK, libc::F_RDLCK, bytes)? != libc::F_UNLCK)
 }
@@ -54,7 +59,16 @@ impl Lease {
 
     /// Locks all of `bytes`, or none if another lease holds one.
     pub(crate) fn try_lock(&self, bytes: Range<u32>) -> Result<bool> {
-        match self.set(libc::F_WRLCK, bytes) {
+        self.try_set(libc::F_WRLCK, bytes)
+    }
+
+    /// The same, beside other leases that share them.
+    pub(crate) fn try_share(&self, bytes: Range<u32>) -> Result<bool> {
+        self.try_set(libc::F_RDLCK, bytes)
+    }
+
+    fn try_set(&self, kind: i32, bytes: Range<u32>) -> Result<bool> {
+        match self.set(kind, bytes) {
             Err(Error::Os(libc::EAGAIN | libc::EACCES)) => Ok(false),
             result => result.map(|_| true),
         }

@@ -7,6 +7,7 @@ use crate::config::Flags;
 use crate::error::{Error, Result};
 use crate::sync::{self, Relaxed};
 use std::alloc::{self, Layout};
+use std::ops::Range;
 use std::ptr;
 
 /// The smallest page of any supported system.
@@ -24,6 +25,14 @@ pub(crate) fn file_len(file: &File, len: usize, flags: Flags) -> Result<usize> {
         _ => 1,
     };
     Ok(len.checked_next_multiple_of(page).unwrap_or(len))
+}
+
+/// Whether a store to the aligned word at `address` would not fault. The kernel adds zero to it.
+pub(crate) fn is_writable(address: *mut u8) -> bool {
+    let add_zero = libc::FUTEX_OP(libc::FUTEX_OP_ADD, 0, libc::FUTEX_OP_CMP_EQ, 0);
+    let op = libc::FUTEX_WAKE_OP | libc::FUTEX_PRIVATE_FLAG;
+    // SAFETY: the kernel checks the address, and the addition is atomic.
+    unsafe { libc::syscall(libc::SYS_futex, address, op, 0, 0usize, address, add_zero) >= 0 }
 }
 
 enum Source {
@@ -111,6 +120,27 @@ impl Mapping {
         let whole = file_len(file, len, flags)?;
         let len = if huge { whole.min(len.max(file.stat()?.len as usize & !7)) } else { whole };
         Self::map(Some(file), len, writable, huge)?.prepare(writable, flags)
+    }
+
+    /// The whole pages of `file` around `bytes`, writable, and the address of the first byte.
+    pub(crate) fn part(file: &File, bytes: Range<usize>) -> Result<(*mut u8, Self)> {
+        let page = match file.file_system()? {
+            FileSystem::Hugetlbfs(page) => page,
+            // SAFETY: no pointer is involved.
+            _ => unsafe { libc::sysconf(libc::_SC_PAGESIZE) as usize },
+        };
+        let lead = bytes.start.checked_rem(page).unwrap_or(0);
+        let (start, protection) = (bytes.start - lead, libc::PROT_READ | libc::PROT_WRITE);
+        let len = file_len(file, bytes.end, Flags::NONE)? - start;
+        // SAFETY: the kernel chooses the address.
+        let base = match unsafe {
+            libc::mmap(ptr::null_mut(), len, protection, libc::MAP_SHARED, file.fd(), start as i64)
+        } {
+            libc::MAP_FAILED => return Err(Error::from_errno(errno())),
+            base => base.cast::<u8>(),
+        };
+        let mapping = Self { base, len, source: Source::Kernel(base, len) };
+        Ok((base.wrapping_add(lead), mapping.prepare(true, Flags::NONE)?))
     }
 
     fn wants_transparent_pages(file: &File, flags: Flags) -> Result<bool> {

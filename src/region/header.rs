@@ -5,16 +5,19 @@ use crate::error::{Error, Result};
 use crate::sync::{Acquire, Relaxed, Release, word};
 
 const MAGIC: u64 = u64::from_le_bytes(*b"\x89libsq\r\n");
-const FORMAT: u32 = 1;
 
 /// The bytes at the start that never change after creation.
-pub(super) const FIXED: usize = 64;
+const FIXED: usize = 64;
 /// The offset of the count of writable handles, kept where there is no file to lock.
 pub(super) const WRITERS: usize = 64;
 /// The offset of the count of writable opens so far.
 pub(crate) const GENERATION: usize = 72;
+/// The end of the two words that version 2 adds, which never change either.
+pub(super) const DESCRIBED: usize = 96;
 /// The offset of the futex word.
 pub(super) const BELL: usize = 128;
+/// The offset of the one for those who wait to push to a work queue.
+pub(super) const ROOM_BELL: usize = 192;
 /// The offset of the object itself.
 pub(crate) const BODY: usize = 256;
 
@@ -61,9 +64,16 @@ impl Geometry {
             slot_size: or(wanted.slot_size, have.slot_size),
             capacity: or(wanted.capacity, have.capacity),
             flags: if exact { wanted.flags } else { wanted.flags | have.flags },
+            subscribers: or(wanted.subscribers, have.subscribers),
+            arena_size: or(wanted.arena_size, have.arena_size),
             ..*have
         };
-        if L::geometry(&filled)? == self { Ok(self) } else { Err(Error::Mismatch) }
+        match L::geometry(&filled) {
+            Ok(geometry) if geometry == self => Ok(self),
+            // The rules of an arena may fail on this mixture, and on neither of its parts.
+            Err(error) if filled.arena_size == 0 || L::KIND != Kind::Queue => Err(error),
+            _ => Err(Error::Mismatch),
+        }
     }
 }
 
@@ -86,17 +96,23 @@ pub(crate) trait Layout {
     unsafe fn format(_base: *mut u8, _geometry: &Geometry) {}
 }
 
-fn encode(kind: Kind, geometry: &Geometry) -> [u64; FIXED / 8] {
+fn encode(kind: Kind, geometry: &Geometry) -> [u64; DESCRIBED / 8] {
     let Geometry { config, stride, bytes } = *geometry;
+    // An object that a version 1 library can use says so.
+    let version = if config.is_extended() { 2 } else { 1 };
     [
         MAGIC,
-        u64::from(FORMAT) | (kind as u64) << 32,
+        version | (kind as u64) << 32,
         config.flags.0.into(),
         config.slot_size as u64,
         config.capacity as u64,
         stride as u64,
         bytes as u64,
         config.type_tag,
+        0,
+        0,
+        config.subscribers as u64,
+        config.arena_size as u64,
     ]
 }
 
@@ -119,41 +135,53 @@ pub(super) unsafe fn format<L: Layout>(base: *mut u8, geometry: &Geometry) {
 
 /// A private copy of the fixed part of a header, not yet trusted.
 pub(super) struct Header {
-    words: [u64; FIXED / 8],
+    words: [u64; DESCRIBED / 8],
     /// The length of the file or memory. Words past it are zero.
     available: usize,
 }
 
 impl Header {
-    pub(super) fn from_bytes(bytes: &[u8], available: usize) -> Self {
-        let mut words = [0; FIXED / 8];
-        for (at, &byte) in bytes.iter().enumerate().take(FIXED) {
-            words[at / 8] |= u64::from(byte) << (8 * (at % 8));
+    /// Keeps only the words that describe the object.
+    fn new(mut words: [u64; DESCRIBED / 8], available: usize) -> Self {
+        (words[WRITERS / 8], words[GENERATION / 8]) = (0, 0);
+        if words[1] as u32 == 1 {
+            (words[10], words[11]) = (0, 0);
         }
         Self { words, available }
+    }
+
+    pub(super) fn from_bytes(bytes: &[u8], available: usize) -> Self {
+        let mut words = [0; DESCRIBED / 8];
+        for (at, &byte) in bytes.iter().enumerate().take(DESCRIBED) {
+            words[at / 8] |= u64::from(byte) << (8 * (at % 8));
+        }
+        Self::new(words, available)
     }
 
     /// # Safety
     /// `base` is aligned, and readable for `available` bytes.
     pub(super) unsafe fn copy_from(base: *const u8, available: usize) -> Self {
-        let mut words = [0; FIXED / 8];
+        let mut words = [0; DESCRIBED / 8];
         for (index, value) in words.iter_mut().enumerate().take(available / 8) {
             // SAFETY: the caller's contract. Acquire pairs with the store in `format`.
             *value = unsafe { word(base.add(8 * index)) }.load(Acquire);
         }
-        Self { words, available }
+        Self::new(words, available)
     }
 
     pub(super) fn kind(&self) -> Result<Kind> {
-        let [magic, format_and_kind, ..] = self.words;
+        let [magic, format_and_kind, .., subscribers, arena_size] = self.words;
         if magic != MAGIC {
             return Err(Error::Magic);
         }
         if self.available < 16 {
             return Err(Error::Truncated);
         }
-        if format_and_kind as u32 != FORMAT {
-            return Err(Error::Version);
+        match format_and_kind as u32 {
+            1 => {}
+            2 if self.available < DESCRIBED => return Err(Error::Truncated),
+            2 if subscribers != 0 || arena_size != 0 => {}
+            _ => return Err(Error::Version),
         }
         [Kind::Queue, Kind::Cell, Kind::WorkQueue]
             .into_iter()
@@ -172,10 +200,13 @@ impl Header {
         if self.available < FIXED {
             return Err(Error::Truncated);
         }
-        let [_, _, flags, slot_size, capacity, _, _, type_tag] = self.words;
+        let [_, _, flags, slot_size, capacity, _, _, type_tag, _, _, subscribers, arena_size] =
+            self.words;
         let config = Config::new(slot_size as usize, capacity as usize)
             .with_flags(Flags(flags as u32))
-            .with_type_tag(type_tag);
+            .with_type_tag(type_tag)
+            .with_subscribers(subscribers as usize)
+            .with_arena_size(arena_size as usize);
         let geometry = L::geometry(&config).map_err(|_| Error::Corrupt)?;
         if encode(L::KIND, &geometry) != self.words {
             return Err(Error::Corrupt);

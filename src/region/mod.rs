@@ -12,8 +12,8 @@ pub(crate) use role::{Role, Watch};
 use crate::config::Flags;
 use crate::error::{Error, Result};
 use crate::os::file::{self, File};
-use crate::os::lock;
-use crate::os::memory::Mapping;
+use crate::os::lock::{self, Lease};
+use crate::os::memory::{self, Mapping};
 use crate::os::path::CPath;
 use crate::sync::{self, Acquire, AtomicU64};
 use crate::wait::Bell;
@@ -78,6 +78,39 @@ impl Segment {
             if self.writable { &self.mapping } else { self.backing.as_ref()?.bell.as_ref()? };
         // SAFETY: both mappings hold a whole header, and live as long as `self`.
         Some(Bell::new(unsafe { sync::word(view.base().add(header::BELL)) }))
+    }
+
+    /// Where a work queue's producers sleep, if it wakes them and this handle may write.
+    #[inline]
+    pub(crate) fn room_bell(&self) -> Option<Bell<'_>> {
+        (self.geometry.config.flags.contains(Flags::WAKE) && self.writable)
+            .then(|| Bell::new(self.word(header::ROOM_BELL)))
+    }
+
+    /// Whether this is the caller's memory.
+    pub(crate) fn is_borrowed(&self) -> bool {
+        self.shared && self.backing.is_none()
+    }
+
+    /// A new right of this process alone, where another could see the memory.
+    pub(crate) fn lease(&self) -> Result<Option<Lease>> {
+        self.shared.then(|| Lease::new(self.file())).transpose()
+    }
+
+    /// Whether anyone has locked this byte of the file, if there is one. In doubt, someone has.
+    pub(crate) fn is_locked(&self, byte: u32) -> Option<bool> {
+        self.file().map(|file| lock::is_locked_at_all(file, byte..byte + 1) != Ok(false))
+    }
+
+    /// A writable address for `offset` and all after it, and the mapping that it needs, if any.
+    pub(crate) fn writable_from(&self, offset: usize) -> Result<(*mut u8, Option<Mapping>)> {
+        let own = self.base().wrapping_add(offset);
+        match self.file() {
+            _ if self.writable => Ok((own, None)),
+            None => memory::is_writable(own).then_some((own, None)).ok_or(Error::ReadOnly),
+            Some(file) => Mapping::part(&file.reopen()?, offset..self.geometry.bytes)
+                .map(|(start, view)| (start, Some(view))),
+        }
     }
 
     /// Whether the kernel confirms that nobody holds writer `id`. One system call.

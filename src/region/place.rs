@@ -1,6 +1,6 @@
 //! Where an object lives, and how it is opened.
 
-use super::header::{FIXED, Header, Kind};
+use super::header::{DESCRIBED, Header, Kind};
 use crate::abi::SQ_ALIGNMENT;
 use crate::error::{Error, Result};
 use crate::os::file::{self, File};
@@ -89,7 +89,7 @@ pub(super) fn read_header(file: &File) -> Result<Header> {
     if !stat.regular {
         return Err(Error::Magic);
     }
-    Ok(Header::from_bytes(file.read_start(&mut [0; FIXED])?, stat.len as usize))
+    Ok(Header::from_bytes(file.read_start(&mut [0; DESCRIBED])?, stat.len as usize))
 }
 
 pub(crate) fn check_alignment(memory: *mut u8) -> Result<()> {

@@ -45,7 +45,7 @@ impl Role {
         repair: impl FnOnce(&Self, bool) -> Result<()>,
     ) -> Result<Self> {
         let file = segment.file();
-        let lease = segment.shared.then(|| Lease::new(file)).transpose()?;
+        let lease = segment.lease()?;
         let (id, alone) = match (file, &lease) {
             (Some(_), Some(lease)) if exclusive => {
                 (lease.try_lock(1..2)?.then_some(1).ok_or(Error::Busy)?, true)

@@ -33,7 +33,7 @@ impl Layout for Parts {
     const KIND: Kind = Kind::WorkQueue;
 
     fn geometry(config: &Config) -> Result<Geometry> {
-        config.check()?;
+        config.check_plain()?;
         let config = config.with_flags(config.flags | Flags::MULTI_PRODUCER);
         let (stride, indices) = (config.stride(8), Indices::footprint(config.capacity));
         Ok(Geometry::new(&config, stride, BODY + 3 * indices + config.capacity * stride))

@@ -69,7 +69,7 @@ impl WorkQueue {
     }
 
     pub(crate) fn release_slot(&self, slot: &mut sq_slot) -> Result<()> {
-        self.parts.free.push(self.end_loan(slot)?)
+        self.free(self.end_loan(slot)?)
     }
 }
 

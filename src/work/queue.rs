@@ -13,6 +13,7 @@ use crate::region::{self, Health, Layout, Role, Segment};
 use crate::sync::{MAX_RETRIES, Relaxed, Release};
 use crate::wait::{pending_if_empty, wait};
 use std::mem::MaybeUninit;
+use std::task::Poll;
 use std::time::Duration;
 
 /// A lock-free FIFO in which each message goes to exactly one consumer. Any thread may call
@@ -81,6 +82,11 @@ impl WorkQueue {
     #[inline]
     pub fn push(&self, message: &[u8]) -> Result<()> {
         self.push_bytes(bytes(message))
+    }
+
+    /// Spins, then sleeps, until a slot is free, the timeout or a signal. `None` waits for ever.
+    pub fn push_wait(&self, message: &[u8], timeout: Option<Duration>) -> Result<()> {
+        self.push_wait_bytes(bytes(message), timeout)
     }
 
     /// Appends a message. If no slot is free, the oldest message moves to `evicted`, and the result
@@ -186,6 +192,26 @@ impl WorkQueue {
         self.write(self.parts.take_free()?.index, message)
     }
 
+    pub(crate) fn push_wait_bytes(&self, message: &Bytes, timeout: Option<Duration>) -> Result<()> {
+        wait(self.segment.room_bell(), timeout, &mut || match self.push_bytes(message) {
+            Err(Error::Full) => Ok(Poll::Pending),
+            result => result.map(Poll::Ready),
+        })
+    }
+
+    /// Frees a slot that the caller holds.
+    #[inline(always)]
+    pub(super) fn free(&self, index: u32) -> Result<()> {
+        self.parts.free.push(index).map(|()| self.notify_room())
+    }
+
+    #[inline(always)]
+    pub(super) fn notify_room(&self) {
+        if let Some(bell) = self.segment.room_bell() {
+            bell.ring();
+        }
+    }
+
     pub(crate) fn push_evict_bytes(
         &self,
         message: &Bytes,
@@ -201,7 +227,7 @@ impl WorkQueue {
     pub(crate) fn pop_bytes(&self, buf: &mut Bytes) -> Result<usize> {
         Role::check(&self.role)?;
         let (index, len) = self.read(buf)?;
-        self.parts.free.push(index).map(|()| len)
+        self.free(index).map(|()| len)
     }
 
     pub(crate) fn pop_wait_bytes(
@@ -233,7 +259,7 @@ impl WorkQueue {
             if parked.len() >= target {
                 match parked.pop_if(target + 1, |_| Ok(())) {
                     Err(Error::Empty) => return Ok(None),
-                    surplus => free.push(surplus?.index)?,
+                    surplus => self.free(surplus?.index)?,
                 }
                 continue;
             }
@@ -243,11 +269,11 @@ impl WorkQueue {
                 // Messages came after the check above. An error changes nothing, so this goes back.
                 Err(error) => {
                     let mut unparked = (0..parked_here).map_while(|_| parked.pop().ok());
-                    return unparked.try_for_each(|index| free.push(index)).and(Err(error));
+                    return unparked.try_for_each(|index| self.free(index)).and(Err(error));
                 }
             };
             match parked.push_below(index, Some(target)) {
-                Err(Error::Full) => free.push(index)?,
+                Err(Error::Full) => self.free(index)?,
                 result => result.map(|()| parked_here += 1)?,
             }
             if len.is_some() {

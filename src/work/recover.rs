@@ -19,6 +19,7 @@ impl WorkQueue {
             id if id == role.id() => self.segment.tracks_writers() && borrower != self.borrower,
             id => self.segment.is_dead(id),
         })
+        .inspect(|_| self.notify_room())
     }
 }
 

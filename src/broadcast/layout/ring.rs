@@ -1,21 +1,23 @@
 //! Where the head and the slots of a broadcast queue are, and finding the true head.
 
+use super::arena::{Arena, IN_SLOT};
+use super::plan::{HEAD, SLOTS, arena_start};
 use super::slot::{SIZED_HEADER, Slot};
 use super::stamp;
 use crate::config::{Config, Flags};
 use crate::copy::{self, Copier, Method};
-use crate::error::Result;
-use crate::region::header::{BODY, Kind};
-use crate::region::{Geometry, Layout, Segment};
+use crate::region::{Geometry, Segment};
 use crate::sync::{self, Acquire, AtomicU64, Relaxed, Release, word};
-
-const HEAD: usize = BODY;
-const SLOTS: usize = 512;
 
 /// `stride`, as a constant for the sizes that take one cache line whether packed or not.
 #[inline(always)]
 pub(crate) fn stride_of<C: Copier>(stride: u64) -> u64 {
     if (25..=56).contains(&C::LEN) { 64 } else { stride }
+}
+
+#[inline(always)]
+fn in_slot(config: &Config) -> usize {
+    if config.arena_size == 0 { config.slot_size } else { config.slot_size.min(IN_SLOT) }
 }
 
 /// A view of the ring. It is valid while its segment lives.
@@ -40,18 +42,6 @@ unsafe impl Send for Ring {}
 // SAFETY: as above.
 unsafe impl Sync for Ring {}
 
-impl Layout for Ring {
-    const KIND: Kind = Kind::Queue;
-
-    fn geometry(config: &Config) -> Result<Geometry> {
-        config.check()?;
-        let config = Config { capacity: config.capacity.next_power_of_two(), ..*config };
-        let fixed = config.flags.contains(Flags::FIXED_SIZE);
-        let stride = config.stride(if fixed { 8 } else { SIZED_HEADER });
-        Ok(Geometry::new(&config, stride, SLOTS + config.capacity * stride))
-    }
-}
-
 impl Ring {
     pub(crate) fn new(segment: &Segment) -> Self {
         let Geometry { config, stride, .. } = segment.geometry;
@@ -67,7 +57,7 @@ impl Ring {
             fixed_size: if inlined && fixed { config.slot_size } else { 0 },
             // Past the last slot it asks for lines that are not ours, which a small ring would do often.
             ahead: if config.capacity * stride >= 16 * ahead { ahead } else { 0 },
-            sized_below: if inlined && !fixed { config.slot_size + 1 } else { 0 },
+            sized_below: if inlined && !fixed { in_slot(&config) + 1 } else { 0 },
             config,
             method: Method::choose(config.flags),
         }
@@ -86,6 +76,21 @@ impl Ring {
     #[inline(always)]
     pub(crate) fn is_multi(&self) -> bool {
         self.config.flags.contains(Flags::MULTI_PRODUCER)
+    }
+
+    #[inline(always)]
+    pub(crate) fn arena(&self) -> Option<Arena> {
+        (self.config.arena_size != 0).then(|| Arena {
+            head: self.head,
+            bytes: self.head.wrapping_add(arena_start(&self.config, self.stride as usize) - HEAD),
+            size: self.config.arena_size as u64,
+        })
+    }
+
+    /// The longest message that a slot itself holds.
+    #[inline(always)]
+    pub(crate) fn in_slot(&self) -> usize {
+        in_slot(&self.config)
     }
 
     /// The first sequence number that cannot be used.

@@ -11,7 +11,7 @@ pub(crate) const SIZED_HEADER: usize = 16;
 
 /// One slot, known by the address of its stamp. It is valid while its segment lives.
 #[derive(Clone, Copy)]
-pub(crate) struct Slot(*mut u8);
+pub(crate) struct Slot(pub(super) *mut u8);
 
 impl Slot {
     /// The mask keeps every `seq`, however it was come by, inside the ring.

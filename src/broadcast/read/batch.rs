@@ -1,9 +1,10 @@
 //! Reading many messages in one call.
 
+use super::look::{Found, Target};
 use super::state::{Buffer, Cursor};
 use crate::abi::{Batch, Message};
 use crate::broadcast::layout::{Slot, stamp, stride_of};
-use crate::copy::{self, Copier};
+use crate::copy::{self, Copier, with_copier};
 use crate::error::{Error, Result};
 use crate::sync::pause;
 
@@ -11,11 +12,14 @@ use crate::sync::pause;
 /// both. So a batch that emptied the queue makes the next one stand back for this many pauses.
 const CHASE_PAUSES: u32 = if cfg!(loom) { 0 } else { 32 };
 
+type ReadRun = unsafe fn(&mut Cursor, Buffer, *mut usize, usize, &mut Batch);
+
 /// Adds to `batch` until it has `max` messages or the next one is no plain hit.
 ///
 /// # Safety
 /// As for `Cursor::read_batch`, and `C` and `FIXED` suit the queue.
-pub(super) unsafe fn read_run<C: Copier, const FIXED: bool>(
+#[inline(never)]
+unsafe fn read_run<C: Copier, const FIXED: bool>(
     cursor: &mut Cursor,
     buf: Buffer,
     lens: *mut usize,
@@ -23,8 +27,9 @@ pub(super) unsafe fn read_run<C: Copier, const FIXED: bool>(
     batch: &mut Batch,
 ) {
     let (stamps, mask, stride) =
-        (cursor.hot.stamps, cursor.hot.mask, stride_of::<C>(cursor.hot.stride));
-    let (size, multi) = (cursor.ring().size::<C>(), cursor.ring().is_multi());
+        (cursor.ring().stamps, cursor.ring().mask, stride_of::<C>(cursor.hot.stride));
+    let size = if FIXED { cursor.ring().size::<C>() } else { cursor.ring().in_slot() };
+    let multi = cursor.ring().is_multi();
     let (first, mut used) = (cursor.hot.next, batch.len);
     let most = if FIXED {
         (max - batch.count).min((buf.len - used) / size.max(1))
@@ -84,18 +89,38 @@ impl Cursor {
         if std::mem::take(&mut self.chasing) {
             (0..CHASE_PAUSES).for_each(|_| pause());
         }
-        // The first message deals with any gap; the batch ends before the next.
-        let Message { seq, lost, len } = self.read(buf)?;
-        let mut batch = Batch { seq, lost, len, count: 1 };
-        // SAFETY: the caller's contract; the path was chosen for this queue.
-        unsafe {
-            if !lens.is_null() {
-                lens.write(len);
-            }
-            (self.read_run)(self, buf, lens, max, &mut batch);
-        }
+        // SAFETY: the caller's contract.
+        let batch = self.with_seat(|cursor| unsafe { cursor.fill_batch(buf, lens, max) })?;
         self.chasing = batch.count < max && buf.len - batch.len >= self.ring().config.slot_size;
         self.behind = !self.chasing;
         Ok(batch)
+    }
+
+    /// # Safety
+    /// As for `read_batch`, and `max` is not 0.
+    unsafe fn fill_batch(&mut self, buf: Buffer, lens: *mut usize, max: usize) -> Result<Batch> {
+        let ring = self.ring();
+        let run =
+            with_copier!(ring.method, &ring.config, |C, FIXED| read_run::<C, FIXED> as ReadRun);
+        // The first message deals with any gap; the batch ends before the next.
+        let Message { seq, lost, mut len } = self.read_directly(buf)?;
+        let mut batch = Batch { seq, lost, len: 0, count: 0 };
+        loop {
+            // SAFETY: the caller's contract; the path was chosen for this queue.
+            let rest = unsafe {
+                if !lens.is_null() {
+                    lens.add(batch.count).write(len);
+                }
+                (batch.count, batch.len) = (batch.count + 1, batch.len + len);
+                run(self, buf, lens, max, &mut batch);
+                Buffer::new(buf.start.add(batch.len), buf.len - batch.len)
+            };
+            // A run also ends at a message that is in the arena.
+            let more = batch.count < max && self.ring().arena().is_some();
+            match more.then(|| self.ring().look(self.hot.next, Target::Buffer(rest))) {
+                Some(Ok(Found::Message(long))) => (len, self.hot.next) = (long, self.hot.next + 1),
+                _ => return Ok(batch),
+            }
+        }
     }
 }

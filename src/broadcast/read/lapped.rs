@@ -6,7 +6,7 @@
 //! it gets a few large gaps, and does not spend its time recovering from small ones.
 
 use crate::broadcast::layout::Ring;
-use crate::sync::pause;
+use crate::sync::{Relaxed, pause};
 
 /// For how many pauses a reader that is lapped again watches the head, to learn whether it moves.
 const WATCH: u32 = if cfg!(loom) { 0 } else { 64 };
@@ -25,7 +25,7 @@ impl Recovery {
     /// try of this same call.
     pub(super) fn resume(&mut self, ring: &Ring, seq: u64, last_head: &mut Option<u64>) -> u64 {
         let (capacity, mut head) = (ring.capacity(), ring.head(seq + 1));
-        let recent = self.resumed != 0 && seq.wrapping_sub(self.resumed) < MEMORY * capacity;
+        let recent = self.is_recent(ring, seq);
         let margin = match *last_head {
             Some(last) if head > last => 2 * (self.margin + (head - last).min(capacity)),
             Some(_) => 0,
@@ -37,6 +37,23 @@ impl Recovery {
         (*last_head, self.margin) = (Some(head), margin.min(ring.mask));
         self.resumed = (head + self.margin).saturating_sub(capacity).max(seq + 1);
         self.resumed
+    }
+
+    /// The same, where only the bytes of `seq` have been. The margin is half the arena.
+    pub(super) fn resume_in_arena(&mut self, ring: &Ring, seq: u64, just_now: bool) -> u64 {
+        let mut head = ring.head(seq + 1);
+        let busy = just_now || (self.is_recent(ring, seq) && is_moving(ring, &mut head));
+        let safe = ring.arena().filter(|_| busy).and_then(|arena| {
+            let floor = arena.reach().load(Relaxed).saturating_sub(arena.size / 2);
+            // The last one before that, since a small arena may have none after it.
+            ring.long_ones(seq + 1..head).take_while(|long| long.1 < floor).last()
+        });
+        self.resumed = safe.map_or(seq + 1, |(last, _)| last);
+        self.resumed
+    }
+
+    fn is_recent(&self, ring: &Ring, seq: u64) -> bool {
+        self.resumed != 0 && seq.wrapping_sub(self.resumed) < MEMORY * ring.capacity()
     }
 }
 

@@ -1,12 +1,20 @@
 //! Reads that jump to the newest message. None goes back behind the reader's position.
 
-use super::look::Found;
-use super::slow::{Holder, MAX_LAPS, Read};
+use super::look::{Found, Target};
+use super::slow::{Holder, MAX_LAPS};
 use super::state::{Buffer, Cursor};
 use crate::abi::Message;
 use crate::error::{Error, Result};
 use std::task::Poll;
 use std::time::Duration;
+
+/// How a read of the newest message has ended.
+enum Read {
+    Message(Message),
+    Nothing,
+    /// Producers overwrote each one that was tried.
+    GaveUp,
+}
 
 /// What a walk back from the head found.
 enum Newest {
@@ -37,11 +45,11 @@ impl Cursor {
             // A single producer's open claim is at the head, not below it.
             let end = head + u64::from(started && !ring.is_multi());
             for seq in (oldest..end).rev() {
-                match ring.look(seq, buf)? {
+                match ring.look(seq, Target::Buffer(buf))? {
                     Found::Message(len) => {
                         return Ok(Newest::Ended(Read::Message(self.deliver(seq, len))));
                     }
-                    Found::Lapped => {
+                    Found::Lapped | Found::Gone { just_now: true } => {
                         *missed = true;
                         continue 'again;
                     }
@@ -50,7 +58,7 @@ impl Cursor {
                     }
                     // It has taken the place of a message that this reader has not seen.
                     Found::Held(_) if !started && oldest > self.position() => *missed = true,
-                    Found::Held(_) | Found::Void | Found::Nothing => {}
+                    Found::Held(_) | Found::Gone { .. } | Found::Void | Found::Nothing => {}
                 }
             }
             break;
@@ -63,7 +71,8 @@ impl Cursor {
     }
 
     pub(crate) fn read_latest(&mut self, buf: Buffer) -> Result<Message> {
-        match self.read_newest(buf, false, &mut false)? {
+        self.check_alone()?;
+        match self.with_seat(|cursor| cursor.read_newest(buf, false, &mut false))? {
             Newest::Ended(read) => read.or_status(),
             Newest::Started(_) => Err(Error::Again),
         }
@@ -74,17 +83,21 @@ impl Cursor {
         buf: Buffer,
         timeout: Option<Duration>,
     ) -> Result<Message> {
+        self.check_alone()?;
+        self.with_seat(|_| Ok(()))?;
         let (mut awaited, mut missed) = (None, false);
         let ended = self.wait_for(timeout, |cursor| {
             if let Some(seq) = awaited {
-                match cursor.ring().look(seq, buf)? {
+                match cursor.ring().look(seq, Target::Buffer(buf))? {
                     Found::Message(len) => {
                         return Ok(Poll::Ready(Read::Message(cursor.deliver(seq, len))));
                     }
                     Found::Held(stamp) if !cursor.is_abandoned(seq, stamp) => {
                         return Ok(Poll::Pending);
                     }
-                    Found::Lapped => (awaited, missed) = (None, true),
+                    Found::Lapped | Found::Gone { just_now: true } => {
+                        (awaited, missed) = (None, true)
+                    }
                     _ => awaited = None,
                 }
             }

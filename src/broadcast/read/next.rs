@@ -1,10 +1,10 @@
 //! Reading the next message. The hit path is compiled once for each size class.
 
-use super::slow::Read;
+use super::seated::Seated;
 use super::state::{Buffer, Cursor};
 use crate::abi::{Message, SQ_EMPTY, SQ_OK, sq_reader_inline, sq_status};
 use crate::broadcast::layout::{Slot, stamp, stride_of};
-use crate::copy::{Any, Copier};
+use crate::copy::{Any, Copier, SHORT};
 use crate::error::{Error, Result};
 use crate::sync::cold;
 
@@ -17,20 +17,24 @@ pub(crate) enum Hit {
     Refused,
 }
 
-/// The hit path, from the position in `hot`. `take` copies the message out of a slot that has the
-/// given stamp, and gives its length.
+/// The hit path, from the position in `hot`. If that finds another stamp, `detour` may know of a
+/// better slot. `take` copies the message out of a slot that has the given stamp, and gives its length.
 #[inline(always)]
 pub(crate) fn hit<C: Copier>(
     hot: &mut sq_reader_inline,
+    detour: impl FnOnce(u64, u64) -> Result<Slot, u64>,
     take: impl FnOnce(Slot, u64) -> Option<usize>,
 ) -> Hit {
     let seq = hot.next;
-    let slot = Slot::at(hot.stamps, hot.mask, stride_of::<C>(hot.stride), seq);
+    let mut slot = Slot::at(hot.stamps, hot.mask, stride_of::<C>(hot.stride), seq);
     let (seen, done) = (slot.load(), stamp::done(seq));
     // `NEVER` is not `done`, so `take` sees only real slots.
     if seen != done {
         cold();
-        return Hit::Other(seen);
+        slot = match detour(seq, seen) {
+            Ok(slot) => slot,
+            Err(seen) => return Hit::Other(seen),
+        };
     }
     let Some(len) = take(slot, done) else {
         cold();
@@ -55,12 +59,14 @@ pub(super) unsafe extern "C" fn read_one<C: Copier, const FIXED: bool, const MOS
     let size = cursor.ring().size::<C>();
     // SAFETY: the caller's contract.
     unsafe {
-        match hit::<C>(&mut cursor.hot, |slot, done| {
-            slot.take::<C, FIXED>(done, size.min(MOST), buf, room)
-        }) {
+        match hit::<C>(
+            &mut cursor.hot,
+            |_, seen| Err(seen),
+            |slot, done| slot.take::<C, FIXED>(done, size.min(MOST), buf, room),
+        ) {
             Hit::Message(message) => report(Ok(message), info),
             Hit::Other(seen) if cursor.is_still_empty(cursor.hot.next, seen) => SQ_EMPTY,
-            Hit::Refused if MOST < usize::MAX => {
+            Hit::Refused if MOST == SHORT => {
                 read_one::<C, FIXED, { usize::MAX }>(cursor, buf, room, info)
             }
             _ => read_missed(cursor, buf, room, info),
@@ -68,29 +74,41 @@ pub(super) unsafe extern "C" fn read_one<C: Copier, const FIXED: bool, const MOS
     }
 }
 
-#[cold]
+/// Every case but a plain hit, which for a group and for a long message in an arena is each one.
 #[inline(never)]
-unsafe extern "C" fn read_missed(
+pub(super) unsafe extern "C" fn read_missed(
     cursor: &mut Cursor,
     buf: *mut u8,
     room: usize,
     info: *mut Message,
 ) -> sq_status {
-    let seq = cursor.hot.next;
-    if cursor
-        .is_empty(seq, Slot::at(cursor.hot.stamps, cursor.hot.mask, cursor.hot.stride, seq).load())
-    {
-        return SQ_EMPTY;
-    }
     // SAFETY: the contract of `read_one`.
-    let result =
-        cursor.read_slowly(unsafe { Buffer::new(buf, room) }).and_then(|read| match read {
-            Read::Message(message) => Ok(message),
-            // Programs poll this call while it says `SQ_EMPTY`, which is also the cure for giving up.
-            Read::Nothing | Read::GaveUp => Err(Error::Empty),
-        });
-    // SAFETY: as above.
-    unsafe { report(result, info) }
+    unsafe { report(cursor.with_seat(|it| it.read_directly(Buffer::new(buf, room))), info) }
+}
+
+/// The chosen path of a subscriber that has a seat to itself.
+///
+/// # Safety
+/// As for `Cursor::read_chosen`.
+pub(super) unsafe extern "C" fn read_seated(
+    cursor: &mut Cursor,
+    buf: *mut u8,
+    room: usize,
+    info: *mut Message,
+) -> sq_status {
+    // SAFETY: the caller's contract.
+    unsafe {
+        match cursor.try_hit(Buffer::new(buf, room)) {
+            Some(result) => report(result, info),
+            None => read_missed(cursor, buf, room, info),
+        }
+    }
+}
+
+/// The `detour` of `hit`, for a reader that may have a seat.
+#[inline(always)]
+fn by_seat(seat: Option<&Seated>, seq: u64, seen: u64, stride: u64) -> Result<Slot, u64> {
+    seat.map_or(Err(seen), |seated| seated.detour(seq, stride))
 }
 
 /// The status of a read, with the message or the length that it needs stored in `info`.
@@ -129,26 +147,6 @@ impl Cursor {
         unsafe { (self.read_one)(self, buf, room, info) }
     }
 
-    /// Whether this reader, which wants `seq` and has seen this stamp, found nothing last time too.
-    #[inline(always)]
-    fn is_still_empty(&self, seq: u64, seen: u64) -> bool {
-        seen <= stamp::held(seq) && self.waiting_for == stamp::done(seq)
-    }
-
-    /// Whether it can say that the queue is empty. One that has just caught up with a producer in
-    /// mid-write goes the slow way, which may stand back a little.
-    #[inline(always)]
-    pub(crate) fn is_empty(&mut self, seq: u64, seen: u64) -> bool {
-        if self.is_still_empty(seq, seen) {
-            return true;
-        }
-        let empty = seen < stamp::held(seq);
-        if empty {
-            self.waiting_for = stamp::done(seq);
-        }
-        empty
-    }
-
     #[cold]
     #[inline(never)]
     pub(crate) fn read_aside(&mut self, buf: Buffer) -> Result<Message> {
@@ -160,13 +158,31 @@ impl Cursor {
         }
     }
 
+    /// The `detour` of a hit path that keeps its own position. A subscriber's must be right when it
+    /// is dropped, so this moves it on, and a caller that then fails moves it back.
+    #[inline(always)]
+    pub(crate) fn detour(&mut self, seq: u64, seen: u64) -> Result<Slot, u64> {
+        by_seat(self.seated(), seq, seen, self.hot.stride).inspect(|_| self.hot.next = seq + 1)
+    }
+
     /// The hit path, for the caller to inline, and for any other case the chosen path.
     #[inline(always)]
     pub(crate) fn read(&mut self, buf: Buffer) -> Result<Message> {
-        let Self { hot, fixed_size, sized_below, .. } = self;
-        // SAFETY: the contract of `Buffer`, and the sizes are those of the queue.
+        match self.try_hit(buf) {
+            Some(result) => result,
+            None => self.read_aside(buf),
+        }
+    }
+
+    #[inline(always)]
+    fn try_hit(&mut self, buf: Buffer) -> Option<Result<Message>> {
+        let Self { hot, fixed_size, sized_below, seat, .. } = self;
+        let stride = hot.stride;
+        // SAFETY: the contract of `Buffer`, the cursor owns its seat, and the sizes are those of the queue.
         let found = hit::<Any>(
             hot,
+            #[inline(always)]
+            |seq, seen| by_seat(seat.map(|seat| unsafe { seat.as_ref() }), seq, seen, stride),
             #[inline(always)]
             |slot, done| unsafe {
                 match (*sized_below, *fixed_size) {
@@ -179,9 +195,9 @@ impl Cursor {
             },
         );
         match found {
-            Hit::Message(message) => Ok(message),
-            Hit::Other(seen) if self.is_empty(self.hot.next, seen) => Err(Error::Empty),
-            _ => self.read_aside(buf),
+            Hit::Message(message) => Some(Ok(message)),
+            Hit::Other(seen) if self.is_empty(self.hot.next, seen) => Some(Err(Error::Empty)),
+            _ => None,
         }
     }
 }

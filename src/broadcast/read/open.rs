@@ -1,35 +1,62 @@
 //! Making a reader, and choosing its paths.
 
 use super::moves::Start;
-use super::state::{Cursor, ReadOne, ReadRun};
-use super::{batch, next};
+use super::next;
+use super::seated::Seated;
+use super::state::{Cursor, ReadOne};
 use crate::abi::sq_reader_inline;
 use crate::broadcast::Queue;
+use crate::broadcast::layout::arena::IN_SLOT;
 use crate::broadcast::layout::stamp;
+use crate::broadcast::seat::Tenancy;
+use crate::config::Flags;
 use crate::copy::{SHORT, with_copier};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::heap::try_box;
 use crate::region::Watch;
+use crate::sync::Acquire;
+use std::mem::MaybeUninit;
 
 impl Cursor {
     pub(crate) fn new(queue: &Queue, start: Start) -> Result<Box<Self>> {
         Self::at(queue, queue.ring.start(start), 0, 0)
     }
 
+    #[cold]
+    pub(crate) fn subscribe(
+        queue: &Queue,
+        name: &[u8],
+        start: Start,
+        flags: Flags,
+    ) -> Result<Box<Self>> {
+        // Made first, so that a failure here leaves no durable seat behind.
+        let mut cursor = Self::at(queue, 0, 0, 0)?;
+        let place = try_box(MaybeUninit::uninit())?;
+        let tenancy = Tenancy::join(queue, name, flags, || queue.ring.start(start))?;
+        // Acquire pairs with `Seated::store`. A stored position is untrusted.
+        let next = tenancy.seat.position().load(Acquire).min(queue.ring.head(0));
+        cursor.seat = Some(Box::leak(Seated::new(place, &queue.ring, tenancy)).into());
+        cursor.read_one =
+            if flags.contains(Flags::GROUP) { next::read_missed } else { next::read_seated };
+        cursor.waiting_for = stamp::done(next);
+        cursor.place(next, 0);
+        Ok(cursor)
+    }
+
     pub(crate) fn try_clone(&self) -> Result<Box<Self>> {
+        if self.seat.is_some() {
+            return Err(Error::Unsupported);
+        }
         Self::at(&self.queue, self.hot.next, self.pending, self.lost)
     }
 
     fn at(queue: &Queue, next: u64, pending: u64, lost: u64) -> Result<Box<Self>> {
         let ring = &queue.ring;
-        let (read_one, read_run) = with_copier!(ring.method, &ring.config, |C, FIXED| (
-            if FIXED {
-                next::read_one::<C, FIXED, { usize::MAX }> as ReadOne
-            } else {
-                next::read_one::<C, FIXED, SHORT>
-            },
-            batch::read_run::<C, FIXED> as ReadRun,
-        ));
+        let read_one = with_copier!(ring.method, &ring.config, |C, FIXED| match ring.arena() {
+            _ if FIXED => next::read_one::<C, FIXED, { usize::MAX }> as ReadOne,
+            None => next::read_one::<C, FIXED, SHORT>,
+            Some(_) => next::read_one::<C, FIXED, IN_SLOT>,
+        });
         let mut cursor = try_box(Self {
             hot: sq_reader_inline {
                 next,
@@ -42,7 +69,7 @@ impl Cursor {
             waiting_for: stamp::done(next),
             recovery: Default::default(),
             read_one,
-            read_run,
+            seat: None,
             queue: queue.clone(),
             pending,
             lost,

@@ -4,10 +4,13 @@ use super::moves::Start;
 use super::state::{Buffer, Cursor};
 use crate::abi::{Batch, Message};
 use crate::broadcast::Queue;
+use crate::config::Flags;
 use crate::error::Result;
+use std::ops::Deref;
 use std::time::Duration;
 
-/// One position in a broadcast queue. It writes nothing that a producer touches.
+/// One position in a broadcast queue. Unless it is a subscriber, it writes nothing that a
+/// producer touches.
 ///
 /// Every read gives [`Empty`](crate::Error::Empty) if there is nothing new, and
 /// [`BufferTooSmall`](crate::Error::BufferTooSmall) without consuming the message. After any error
@@ -24,6 +27,70 @@ impl Queue {
     /// A new reader, which keeps the queue's memory alive.
     pub fn reader(&self, start: Start) -> Result<Reader> {
         Cursor::new(self, start).map(Reader)
+    }
+
+    /// A reader with a name of 1 to 63 bytes, whose position lives in one of the queue's seats. The
+    /// flags are any of [`Flags::LOSSLESS`], [`Flags::DURABLE`] and [`Flags::GROUP`]. `start` counts
+    /// only if the seat is new. It needs write permission on the object, and no producer's role.
+    ///
+    /// A message counts as consumed at the reader's next read, or when the reader is dropped.
+    ///
+    /// ```
+    /// use sq::{Config, Error, Flags, Producer, Start};
+    ///
+    /// let mut producer = Producer::new(&Config::new(64, 1).with_subscribers(1))?;
+    /// let mut risk = producer.queue().subscribe("risk", Start::Next, Flags::LOSSLESS)?;
+    /// producer.enqueue(b"buy")?;
+    /// assert_eq!(producer.enqueue(b"sell"), Err(Error::Full));
+    ///
+    /// let order = risk.peek()?;
+    /// assert_eq!(*order, *b"buy");
+    /// order.consume();
+    /// producer.enqueue(b"sell")?;
+    /// # Ok::<(), sq::Error>(())
+    /// ```
+    pub fn subscribe(&self, name: impl AsRef<[u8]>, start: Start, flags: Flags) -> Result<Reader> {
+        Cursor::subscribe(self, name.as_ref(), start, flags).map(Reader)
+    }
+}
+
+/// A message that is still in the queue, aligned to 8. Dropped unconsumed, it stays the next.
+///
+/// ```compile_fail
+/// # fn keep(reader: &mut sq::Reader) -> sq::Result<u8> {
+/// let peeked = reader.peek()?;
+/// let bytes: &[u8] = &peeked;
+/// peeked.consume();
+/// Ok(bytes[0])
+/// # }
+/// ```
+pub struct Peeked<'a> {
+    cursor: &'a mut Cursor,
+    data: *const u8,
+    message: Message,
+}
+
+impl Peeked<'_> {
+    /// Its sequence number, its length, and how many were lost before it.
+    pub fn message(&self) -> Message {
+        self.message
+    }
+
+    /// Moves the reader past it, which lets a producer overwrite it.
+    #[inline]
+    pub fn consume(self) {
+        // It fails only in a child of `fork`, which has no seat to move.
+        let _ = self.cursor.consume();
+    }
+}
+
+impl Deref for Peeked<'_> {
+    type Target = [u8];
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        // SAFETY: the range is in the segment, and no producer that keeps to the protocol writes
+        // it until the seat moves, which takes the cursor that this borrows.
+        unsafe { std::slice::from_raw_parts(self.data, self.message.len) }
     }
 }
 
@@ -61,6 +128,14 @@ impl Reader {
         self.0.read_started(buffer(buf), timeout)
     }
 
+    /// Lends the next message with no copy. For a lossless subscriber that is in no group. The
+    /// bytes hold still as long as every process that can write the queue keeps to the protocol.
+    #[inline]
+    pub fn peek(&mut self) -> Result<Peeked<'_>> {
+        let (data, message) = self.0.peek()?;
+        Ok(Peeked { cursor: &mut self.0, data, message })
+    }
+
     /// The sequence number that this reader reads next.
     pub fn position(&self) -> u64 {
         self.0.position()
@@ -91,7 +166,7 @@ impl Reader {
         self.0.seek(seq)
     }
 
-    /// An independent reader at the same position.
+    /// An independent reader at the same position. A subscriber cannot be cloned.
     pub fn try_clone(&self) -> Result<Self> {
         self.0.try_clone().map(Self)
     }

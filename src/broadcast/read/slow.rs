@@ -1,19 +1,22 @@
 //! The read that handles every case: laps, gaps, and producers that have stalled or died.
 
-use super::look::Found;
+use super::look::{Found, Target};
 use super::state::{Buffer, Cursor};
 use crate::abi::Message;
 use crate::broadcast::layout::stamp;
 use crate::cpu;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::sync::{Relaxed, pause};
 
 /// How often one call starts again because a producer overtook it.
 pub(super) const MAX_LAPS: u32 = 24;
 
-/// How a read that does not wait has ended.
-pub(super) enum Read {
-    Message(Message),
+/// How a search for a message has ended.
+pub(super) enum Sought {
+    Message {
+        seq: u64,
+        len: usize,
+    },
     /// There is nothing to read.
     Nothing,
     /// There are messages, but producers overwrote each one that was tried.
@@ -28,15 +31,35 @@ pub(super) enum Holder {
 }
 
 impl Cursor {
-    /// The next message, whatever has happened to the ring. An error moves nothing.
-    pub(super) fn read_slowly(&mut self, buf: Buffer) -> Result<Read> {
+    /// The next message, by no hit path. A seat is the caller's business.
+    #[inline(always)]
+    pub(super) fn read_directly(&mut self, buf: Buffer) -> Result<Message> {
+        let (seq, target) = (self.hot.next, Target::Buffer(buf));
+        let seen = self.ring().slot(seq).load();
+        if self.is_empty(seq, seen) {
+            return Err(Error::Empty);
+        }
+        if seen == stamp::done(seq) {
+            if let Found::Message(len) = self.ring().look(seq, target)? {
+                return Ok(self.deliver(seq, len));
+            }
+        }
+        match self.search(target)? {
+            Sought::Message { seq, len } => Ok(self.deliver(seq, len)),
+            // Programs poll while they get `SQ_EMPTY`, which is also the cure for giving up.
+            Sought::Nothing | Sought::GaveUp => Err(Error::Empty),
+        }
+    }
+
+    /// Finds the next message, whatever has happened to the ring. An error moves nothing.
+    pub(super) fn search(&mut self, target: Target<'_>) -> Result<Sought> {
         self.stand_back();
         let (ring, mut seq) = (*self.ring(), self.hot.next);
-        let (mut laps, mut last_head) = (0, None);
-        for _ in 0..ring.capacity() + u64::from(MAX_LAPS) {
-            match ring.look(seq, buf)? {
+        let (mut laps, mut last_head, mut watched) = (0, None, false);
+        for _ in 0..ring.capacity() + u64::from(MAX_LAPS) + 1 {
+            match ring.look(seq, target)? {
                 _ if seq >= ring.limit() => break,
-                Found::Message(len) => return Ok(Read::Message(self.deliver(seq, len))),
+                Found::Message(len) => return Ok(Sought::Message { seq, len }),
                 Found::Void => seq += 1,
                 Found::Held(stamp) if self.is_blocking(seq) => match self.outwait(seq, stamp) {
                     Holder::Moved => {}
@@ -44,7 +67,14 @@ impl Cursor {
                     Holder::Alive => break,
                 },
                 Found::Nothing | Found::Held(_) => break,
-                Found::Lapped if laps == MAX_LAPS => break,
+                Found::Lapped | Found::Gone { .. } if laps == MAX_LAPS => break,
+                Found::Gone { just_now: false } if std::mem::replace(&mut watched, true) => {
+                    seq += 1
+                }
+                Found::Gone { just_now } => {
+                    seq = self.recovery.resume_in_arena(&ring, seq, just_now);
+                    laps += 1;
+                }
                 Found::Lapped => {
                     seq = self.recovery.resume(&ring, seq, &mut last_head);
                     laps += 1;
@@ -52,7 +82,7 @@ impl Cursor {
             }
         }
         self.skip_to(seq);
-        Ok(if laps == MAX_LAPS { Read::GaveUp } else { Read::Nothing })
+        Ok(if laps == MAX_LAPS { Sought::GaveUp } else { Sought::Nothing })
     }
 
     /// A reader at the heels of a streaming producer takes each cache line from it in mid-write,

@@ -1,13 +1,16 @@
 //! The state behind `sq_reader` and `Reader`, and how it counts what it loses.
 
 use super::lapped::Recovery;
-use crate::abi::{Batch, Message, sq_reader_inline, sq_reader_inline_2, sq_status};
+use super::seated::Seated;
+use crate::abi::{Message, sq_reader_inline, sq_reader_inline_2, sq_status};
 use crate::broadcast::Queue;
 use crate::broadcast::layout::{Ring, stamp};
+use crate::config::Flags;
 use crate::region::Watch;
-use crate::sync::AtomicU64;
+use crate::sync::{Acquire, AtomicU64};
 use static_assertions::{const_assert, const_assert_eq};
 use std::mem::offset_of;
+use std::ptr::NonNull;
 
 /// A stamp that is newer than any sequence number, and equal to none. Loom cannot have a static.
 #[cfg(not(loom))]
@@ -27,20 +30,20 @@ fn closed(hot: sq_reader_inline) -> sq_reader_inline {
 /// It has the C ABI, so that `sq_read_next` can jump straight to it.
 pub(super) type ReadOne =
     unsafe extern "C" fn(&mut Cursor, *mut u8, usize, *mut Message) -> sq_status;
-pub(super) type ReadRun = unsafe fn(&mut Cursor, Buffer, *mut usize, usize, &mut Batch);
 
 /// Aligned, so that two readers never share a cache line.
 #[repr(C, align(64))]
 pub(crate) struct Cursor {
     /// All that the hit paths need. While `pending` is non-zero it leads to `NEVER`, so that they
-    /// do not have to look at `pending`.
+    /// do not have to look at `pending`. For a subscriber it always does.
     pub(crate) hot: sq_reader_inline,
     /// The rest of `sq_reader_inline_2`.
     pub(super) fixed_size: usize,
     pub(super) sized_below: usize,
     pub(super) waiting_for: u64,
+    /// A box that the cursor owns.
+    pub(super) seat: Option<NonNull<Seated>>,
     pub(super) read_one: ReadOne,
-    pub(super) read_run: ReadRun,
     pub(crate) queue: Queue,
     /// Sequence numbers skipped since the last message, and not yet reported.
     pub(super) pending: u64,
@@ -60,6 +63,7 @@ const_assert_eq!(offset_of!(Cursor, hot), 0);
 const_assert_eq!(offset_of!(Cursor, fixed_size), offset_of!(sq_reader_inline_2, fixed_size));
 const_assert_eq!(offset_of!(Cursor, sized_below), offset_of!(sq_reader_inline_2, sized_below));
 const_assert_eq!(offset_of!(Cursor, waiting_for), offset_of!(sq_reader_inline_2, waiting_for));
+const_assert_eq!(offset_of!(Cursor, seat), offset_of!(sq_reader_inline_2, seat));
 const_assert!(size_of::<Cursor>() <= 256);
 
 // SAFETY: the pointer in `hot` leads into the segment that `queue` keeps alive, or to a static.
@@ -89,9 +93,49 @@ impl Cursor {
         &self.queue.ring
     }
 
+    /// The seat, for the length of a call on this cursor.
+    #[inline(always)]
+    pub(super) fn seated<'a>(&self) -> Option<&'a Seated> {
+        // SAFETY: only `drop` frees it, and nothing borrows it mutably.
+        self.seat.map(|seat| unsafe { seat.as_ref() })
+    }
+
+    /// The seat, if this reader has one to itself.
+    #[inline(always)]
+    pub(super) fn own_seat<'a>(&self) -> Option<&'a Seated> {
+        self.seated().filter(|seated| !seated.is(Flags::GROUP))
+    }
+
+    #[inline(always)]
+    pub(super) fn group<'a>(&self) -> Option<&'a Seated> {
+        self.seated().filter(|seated| seated.is(Flags::GROUP))
+    }
+
     #[inline]
     pub(crate) fn position(&self) -> u64 {
-        self.hot.next
+        // Acquire as in `with_seat`.
+        self.group()
+            .map_or(self.hot.next, |it| it.position().load(Acquire).min(self.ring().limit()))
+    }
+
+    /// Whether this reader, which wants `seq` and has seen this stamp, found nothing last time too.
+    #[inline(always)]
+    pub(super) fn is_still_empty(&self, seq: u64, seen: u64) -> bool {
+        seen <= stamp::held(seq) && self.waiting_for == stamp::done(seq)
+    }
+
+    /// Whether it can say that the queue is empty. One that has just caught up with a producer in
+    /// mid-write goes the slow way, which may stand back a little.
+    #[inline(always)]
+    pub(crate) fn is_empty(&mut self, seq: u64, seen: u64) -> bool {
+        if self.is_still_empty(seq, seen) {
+            return true;
+        }
+        let empty = seen < stamp::held(seq);
+        if empty {
+            self.waiting_for = stamp::done(seq);
+        }
+        empty
     }
 
     /// How many messages this reader passes from where it last found the queue empty to `seq`.
@@ -100,10 +144,13 @@ impl Cursor {
         stamp::done(seq).wrapping_sub(self.waiting_for) / 4
     }
 
+    #[inline]
     pub(super) fn place(&mut self, next: u64, pending: u64) {
         let Ring { stamps, mask, stride, .. } = *self.ring();
         let open = sq_reader_inline { next, stamps, mask, stride };
-        (self.hot, self.pending) = (if pending == 0 { open } else { closed(open) }, pending);
+        let plain = pending == 0 && self.seat.is_none();
+        (self.hot, self.pending) = (if plain { open } else { closed(open) }, pending);
+        self.own_seat().inspect(|seated| seated.reopen(pending));
     }
 
     /// `hot`, for a hit path that copies fixed-size messages itself, and so must be closed if only
@@ -116,19 +163,33 @@ impl Cursor {
     /// Moves forward to `seq`, if that is forward, and gives the distance.
     pub(super) fn skip_to(&mut self, seq: u64) -> u64 {
         let distance = seq.saturating_sub(self.hot.next);
-        self.place(self.hot.next + distance, self.pending + distance);
+        self.place(self.hot.next + distance, self.pending.saturating_add(distance));
+        self.own_seat().inspect(|seated| seated.publish(self.hot.next));
         distance
     }
 
     /// Accounts for message `seq`, which is in the caller's buffer.
+    #[inline]
     pub(super) fn deliver(&mut self, seq: u64, len: usize) -> Message {
-        let lost = self.pending + (seq - self.hot.next);
+        let lost = self.pending.saturating_add(seq - self.hot.next);
         self.lost = self.lost.saturating_add(lost);
+        if let Some(seated) = self.own_seat().filter(|_| lost > 0) {
+            seated.count_lost(lost);
+            seated.publish(seq);
+        }
         self.place(seq + 1, 0);
         Message { seq, lost, len }
     }
 
     pub(super) fn head(&self) -> u64 {
         self.ring().head(self.hot.next)
+    }
+}
+
+impl Drop for Cursor {
+    fn drop(&mut self) {
+        self.own_seat().inspect(|seated| seated.publish(self.hot.next));
+        // SAFETY: the pointer came from a box, and this is its last use.
+        drop(self.seat.map(|seat| unsafe { Box::from_raw(seat.as_ptr()) }));
     }
 }

@@ -17,28 +17,39 @@ pub(super) unsafe fn alone<C: Copier, const FIXED: bool>(
     lengths: Lengths<'_>,
 ) -> (usize, Result<()>) {
     let (ring, count) = (*handle.ring(), lengths.count());
-    let first = match single::next(handle, count) {
-        Ok(first) => first,
-        Err(error) => return (0, Err(error)),
+    let first = match single::position(handle) {
+        Ok(first) if first.saturating_add(count as u64) <= ring.limit() => first,
+        result => return (0, result.and(Err(Error::Exhausted))),
     };
-    for index in 0..count {
-        let len = lengths.get::<FIXED>(index, ring.size::<C>());
-        // SAFETY: the caller's contract.
-        unsafe {
-            single::publish::<C, FIXED>(&ring, first + index as u64, data, len);
-            data = data.add(len);
+    let (mut done, mut result) = (0, Ok(()));
+    while done < count {
+        let until = match handle.room(first + done as u64) {
+            Ok(gate) => count.min((gate - first) as usize),
+            Err(error) => {
+                result = Err(error);
+                break;
+            }
+        };
+        for index in done..until {
+            let len = lengths.get::<FIXED>(index, ring.size::<C>());
+            // SAFETY: the caller's contract.
+            unsafe {
+                single::publish::<C, FIXED>(&ring, first + index as u64, data, len);
+                data = data.add(len);
+            }
         }
+        done = until;
     }
-    ring.advance(first + count as u64);
+    ring.advance(first + done as u64);
     handle.notify();
-    (count, Ok(()))
+    (done, result)
 }
 
-/// One enqueue after another: other producers' messages may come between them.
+/// One enqueue after another, for an arena or for many producers, whose messages may come between.
 ///
 /// # Safety
 /// As for `Handle::enqueue`, and `data` holds all the lengths.
-pub(super) unsafe fn among_many(
+pub(super) unsafe fn one_by_one(
     handle: &Handle,
     mut data: *const u8,
     lengths: Lengths<'_>,

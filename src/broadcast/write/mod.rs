@@ -3,11 +3,15 @@
 mod batch;
 mod claim;
 mod claims;
+mod gate;
+mod long;
 mod multi;
 mod open;
 mod producer;
 pub(super) mod single;
+mod skip;
 mod state;
+mod wait;
 
 pub use producer::{Claim, Producer};
 pub(crate) use state::{Handle, Lengths};

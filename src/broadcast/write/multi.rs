@@ -8,7 +8,7 @@
 use super::state::Handle;
 use crate::abi::{SQ_OK, sq_status};
 use crate::broadcast::layout::Ring;
-use crate::broadcast::layout::stamp::{self, MULTI_BITS, MULTI_LIMIT};
+use crate::broadcast::layout::stamp::{self, MULTI_BITS};
 use crate::copy::Copier;
 use crate::error::{Error, Result, status_of};
 use crate::region::Role;
@@ -40,18 +40,20 @@ fn try_hold(ring: &Ring, seq: u64, seen: u64, id: u8) -> bool {
 
 /// Claims the slot that the hint names, if that is right and free.
 #[inline(always)]
-fn try_claim(ring: &Ring, id: u8) -> Option<u64> {
+fn try_claim(handle: &Handle, id: u8) -> Option<u64> {
+    let ring = handle.ring();
     // Acquire pairs with `Ring::advance`.
     let seq = ring.hint().load(Acquire) / 4;
     let seen = ring.slot(seq).stamp().load(Relaxed);
-    let free = seq < MULTI_LIMIT && !stamp::is_held(seen) && is_before(seen, seq);
+    // Acquire as in `Handle::room`.
+    let free = seq < handle.gate.load(Acquire) && !stamp::is_held(seen) && is_before(seen, seq);
     (free && try_hold(ring, seq, seen, id)).then_some(seq)
 }
 
 /// Takes the next sequence number and holds its slot.
 #[inline]
 pub(super) fn claim(handle: &Handle, id: u8) -> Result<u64> {
-    try_claim(handle.ring(), id).map_or_else(|| claim_contended(handle, id), Ok)
+    try_claim(handle, id).map_or_else(|| claim_contended(handle, id), Ok)
 }
 
 #[cold]
@@ -66,9 +68,7 @@ fn claim_contended(handle: &Handle, id: u8) -> Result<u64> {
     let (mut seq, mut next_available) = (0, 0);
     for _ in 0..MAX_RETRIES + ring.capacity() {
         seq = ring.head(seq);
-        if seq >= MULTI_LIMIT {
-            return Err(Error::Exhausted);
-        }
+        handle.room(seq)?;
         let slot = ring.slot(seq);
         let seen = slot.load();
         if !is_before(seen, seq) {
@@ -157,7 +157,7 @@ pub(super) unsafe extern "C" fn enqueue<C: Copier, const FIXED: bool>(
     // SAFETY: the caller's contract, and the length has passed.
     unsafe {
         if let Some((seq, id)) =
-            role.and_then(|role| Some((try_claim(ring, role.id())?, role.id())))
+            role.and_then(|role| Some((try_claim(handle, role.id())?, role.id())))
         {
             ring.prepare::<FIXED>(ring.start_of(seq, ring.stride), len);
             ring.slot(seq).fill::<C, FIXED>(data, len);

@@ -1,17 +1,19 @@
 //! Opening a handle, and choosing its paths.
 
 use super::claims::OpenClaims;
-use super::state::{Enqueue, EnqueueBatch, Handle};
+use super::state::{ArenaCursor, Enqueue, EnqueueBatch, Handle};
 use super::{batch, multi, single};
 use crate::broadcast::Queue;
-use crate::broadcast::layout::Ring;
+use crate::broadcast::layout::arena::IN_SLOT;
+use crate::broadcast::layout::{QueueLayout, Ring};
+use crate::broadcast::seat::seats_of;
 use crate::config::Config;
 use crate::copy::{SHORT, with_copier};
 use crate::error::Result;
 use crate::heap::Shared;
 use crate::region::place::{Access, Place};
 use crate::region::{self, Watch};
-use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::atomic::AtomicU64;
 
 impl Handle {
     #[cold]
@@ -20,12 +22,12 @@ impl Handle {
         access: Option<Access>,
         config: &Config,
     ) -> Result<Shared<Self>> {
-        let (segment, role) = region::open::<Ring>(place, access, config, |role, alone| {
+        let (segment, role) = region::open::<QueueLayout>(place, access, config, |role, alone| {
             let ring = Ring::new(role.segment());
             if ring.is_multi() {
                 multi::repair(&ring, role, alone)
             } else {
-                single::repair(&ring)
+                single::repair(&ring, seats_of(role.segment()))
             }
             Ok(())
         })?;
@@ -33,16 +35,22 @@ impl Handle {
         let ring = queue.ring;
         let (enqueue, enqueue_batch): (Enqueue, EnqueueBatch) =
             with_copier!(ring.method, &ring.config, |C, FIXED| match ring.is_multi() {
-                true => (multi::enqueue::<C, FIXED>, batch::among_many),
+                true => (multi::enqueue::<C, FIXED>, batch::one_by_one),
+                false if !FIXED && ring.arena().is_some() =>
+                    (single::enqueue::<C, FIXED, IN_SLOT>, batch::one_by_one),
                 false if !FIXED => (single::enqueue::<C, FIXED, SHORT>, batch::alone::<C, FIXED>),
                 false => (single::enqueue::<C, FIXED, { usize::MAX }>, batch::alone::<C, FIXED>),
             });
+        let seats = seats_of(&queue.segment);
         let handle = Shared::new(Self {
             limit: AtomicU64::new(0),
             queue,
             enqueue,
             enqueue_batch,
-            claiming: AtomicBool::new(false),
+            gate: crate::sync::AtomicU64::new(if seats.is_some() { 0 } else { ring.limit() }),
+            seats,
+            arena: ring.arena().map(ArenaCursor::after).unwrap_or_default(),
+            claimed: None.into(),
             claims: (ring.is_multi() && role.is_some())
                 .then(|| OpenClaims::new(ring.capacity(), config.flags))
                 .transpose()?,

@@ -7,6 +7,7 @@ use crate::config::{Config, check_range};
 use crate::error::{Error, Result};
 use crate::heap::Shared;
 use crate::region::place::{Access, Place};
+use std::time::Duration;
 
 /// The writing end of a broadcast queue.
 pub struct Producer(pub(crate) Shared<Handle>);
@@ -33,8 +34,9 @@ impl Producer {
         &self.0.queue
     }
 
-    /// Publishes one message over the oldest. Wait-free for a single producer. One of many is
-    /// lock-free, and can also get [`Error::Full`] or [`Error::Lapped`].
+    /// Publishes one message over the oldest. Fails with [`Error::Full`] if a lossless subscriber
+    /// has not consumed that. Wait-free for a single producer. One of many is lock-free, and can also
+    /// get [`Error::Lapped`].
     #[inline(always)]
     pub fn enqueue(&mut self, message: &[u8]) -> Result<()> {
         // SAFETY: the slice is valid, and a single producer cannot be cloned.
@@ -44,9 +46,22 @@ impl Producer {
         }
     }
 
+    /// As `enqueue`, but while the queue is full it spins and then sleeps, until the timeout or a
+    /// signal. `None` waits for ever.
+    pub fn enqueue_wait(&mut self, message: &[u8], timeout: Option<Duration>) -> Result<()> {
+        // SAFETY: as in `enqueue`.
+        unsafe { self.0.enqueue_wait(message.as_ptr(), message.len(), timeout) }
+    }
+
+    /// Makes `seq` the next sequence number. Readers count those passed over as lost, and each takes
+    /// the slot of an old message, as if it had been published. For a single producer.
+    pub fn skip_to(&mut self, seq: u64) -> Result<()> {
+        // SAFETY: as in `enqueue`.
+        unsafe { self.0.skip_to(seq) }
+    }
+
     /// Publishes the messages that lie end to end in `data`, with the lengths `lens`, or else each
-    /// of the slot size. A bad length publishes nothing. The error comes with the number published,
-    /// which is non-zero only for one of many producers.
+    /// of the slot size. A bad length publishes nothing. The error comes with the number published.
     pub fn enqueue_batch(
         &mut self,
         data: &[u8],
@@ -61,8 +76,13 @@ impl Producer {
 
     /// Takes the next slot, to build a message in place. The slot's old message is gone from now on.
     pub fn claim(&mut self) -> Result<Claim<'_>> {
+        self.claim_len(self.0.ring().config.slot_size)
+    }
+
+    /// The same, with room for only `len` bytes, which spares an arena's older messages.
+    pub fn claim_len(&mut self, len: usize) -> Result<Claim<'_>> {
         // SAFETY: a single producer cannot be cloned.
-        Ok(Claim { slot: unsafe { self.0.claim() }?, handle: &self.0 })
+        Ok(Claim { slot: unsafe { self.0.claim(len) }?, handle: &self.0 })
     }
 }
 

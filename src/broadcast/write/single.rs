@@ -2,11 +2,14 @@
 
 use super::state::Handle;
 use crate::abi::{SQ_OK, sq_status};
+use crate::broadcast::layout::arena::{Extent, IN_SLOT};
+use crate::broadcast::layout::seats::Seats;
 use crate::broadcast::layout::{Ring, Slot, stamp, stride_of};
 use crate::copy::{Any, Copier};
 use crate::error::{Error, Result, status_of};
 use crate::region::Role;
 use crate::sync::{Relaxed, Release, cold};
+use std::ops::Range;
 use std::sync::atomic::AtomicU64;
 
 /// # Safety
@@ -89,43 +92,83 @@ pub(super) unsafe extern "C" fn enqueue<C: Copier, const FIXED: bool, const MOST
     let ring = handle.ring();
     // SAFETY: the caller's contract, and the length is checked before it is used.
     unsafe {
-        if len > MOST {
+        if len > MOST && MOST == IN_SLOT {
+            enqueue_checked(handle, data, len)
+        } else if len > MOST {
             enqueue::<C, FIXED, { usize::MAX }>(handle, data, len)
         } else if ring.fits::<C, FIXED>(len) && hit::<C, FIXED>(ring, &handle.limit, data, len) {
             SQ_OK
         } else {
+            cold();
             enqueue_checked(handle, data, len)
         }
     }
 }
 
-/// Finds out why the hit path is closed, and publishes if it was only to wake readers.
-#[cold]
+/// Finds out why the hit path is closed, and publishes if it was only to look at the seats, to use
+/// the arena, or to wake readers.
 #[inline(never)]
 unsafe extern "C" fn enqueue_checked(handle: &Handle, data: *const u8, len: usize) -> sq_status {
     let ring = handle.ring();
-    let next = Role::check(&handle.role).and(ring.config.check_len(len)).and(next(handle, 1));
-    status_of(next.map(|seq| {
-        let slot = ring.slot(seq);
-        slot.begin(seq);
-        // SAFETY: the contract of `enqueue`, and the length has passed.
-        unsafe { ring.fill(slot, data, len) };
-        slot.finish(seq);
-        ring.advance(seq + 1);
+    let publish = || {
+        Role::check(&handle.role).and(ring.config.check_len(len))?;
+        let seq = position(handle)?;
+        let (payload, extent) = begin(handle, seq, len)?;
+        // SAFETY: the contract of `enqueue`, and `begin` has made room for the length.
+        unsafe { ring.method.store(payload, 0, data, len) };
+        finish(handle, seq, len, extent);
         handle.notify();
-    }))
+        Ok(())
+    };
+    status_of(publish())
 }
 
-/// The next sequence number, if `count` messages can be published now.
+/// The next sequence number, unless a claim has it.
 #[inline]
-pub(super) fn next(handle: &Handle, count: usize) -> Result<u64> {
-    let seq = handle.ring().hint().load(Relaxed) / 4;
-    if handle.claiming.load(Relaxed) {
-        Err(Error::Busy)
-    } else if seq.saturating_add(count as u64) > stamp::SINGLE_LIMIT {
-        Err(Error::Exhausted)
-    } else {
-        Ok(seq)
+pub(super) fn position(handle: &Handle) -> Result<u64> {
+    match handle.claimed.get() {
+        None => Ok(handle.ring().hint().load(Relaxed) / 4),
+        Some(_) => Err(Error::Busy),
+    }
+}
+
+/// Holds the slot of `seq`, and gives room for `len` bytes, which suits the queue.
+#[inline(always)]
+pub(super) fn begin(handle: &Handle, seq: u64, len: usize) -> Result<(*mut u8, Option<Extent>)> {
+    let (ring, slot) = (handle.ring(), handle.ring().slot(seq));
+    handle.room(seq)?;
+    let room = match ring.arena().filter(|_| len > IN_SLOT) {
+        None => (ring.payload(slot), None),
+        Some(arena) => {
+            let extent = handle.reserve(arena, seq, len)?;
+            (arena.bytes(extent, len).ok_or(Error::Corrupt)?, Some(extent))
+        }
+    };
+    slot.begin(seq);
+    Ok(room)
+}
+
+/// Publishes the `len` bytes that are now where `begin` said.
+#[inline(always)]
+pub(super) fn finish(handle: &Handle, seq: u64, len: usize, extent: Option<Extent>) {
+    let (ring, slot) = (handle.ring(), handle.ring().slot(seq));
+    ring.set_len(slot, len);
+    if let Some((arena, extent)) = ring.arena().zip(extent) {
+        slot.set_extent(extent);
+        handle.keep(arena, extent, len);
+    }
+    slot.finish(seq);
+    ring.advance(seq + 1);
+}
+
+/// Marks the numbers that the head has passed over, as far as they are in the ring, in order.
+pub(super) fn void_skipped(ring: &Ring, skipped: Range<u64>) {
+    for seq in skipped.start.max(skipped.end.saturating_sub(ring.capacity()))..skipped.end {
+        let slot = ring.slot(seq);
+        if slot.stamp().load(Relaxed) < stamp::held(seq) {
+            // Release pairs with `Slot::load`, as in `Slot::begin`.
+            slot.stamp().store(stamp::void(seq), Release);
+        }
     }
 }
 
@@ -137,10 +180,32 @@ pub(super) fn abort(ring: &Ring, seq: u64) {
 }
 
 /// Continues where the last producer stopped, at whatever instruction that was. Idempotent.
-pub(super) fn repair(ring: &Ring) {
+pub(super) fn repair(ring: &Ring, seats: Option<Seats>) {
     let head = ring.head(0);
     if ring.slot(head).load() == stamp::held(head) {
         abort(ring, head);
     }
     ring.advance(head);
+    if head > 0 && ring.slot(head - 1).load() < stamp::held(head - 1) {
+        void_skipped(ring, 0..head);
+    }
+    give_back(ring, seats, head);
+}
+
+/// Says that nothing is granted beyond `head`, so that a new subscriber can have the whole ring.
+pub(super) fn give_back(ring: &Ring, seats: Option<Seats>, head: u64) {
+    if let Some(seats) = seats {
+        seats.granted().store(head, Relaxed);
+        ring.arena().inspect(|arena| arena.announce(0));
+    }
+}
+
+impl Drop for Handle {
+    fn drop(&mut self) {
+        let ring = self.ring();
+        if self.seats.is_some() && !ring.is_multi() && Role::check(&self.role).is_ok() {
+            // An open claim has taken a slot already.
+            give_back(ring, self.seats, ring.head(0) + u64::from(self.claimed.get().is_some()));
+        }
+    }
 }

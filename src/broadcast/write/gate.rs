@@ -1,0 +1,90 @@
+//! Flow control: how far a producer may go before it looks at the seats again.
+//!
+//! A producer announces a grant, fences, and looks. A subscriber takes its seat, fences, and reads
+//! the grant. So the producer sees the seat, or the subscriber starts where that grant cannot reach.
+
+use super::state::Handle;
+use crate::broadcast::layout::seats::Seats;
+use crate::broadcast::layout::stamp;
+use crate::broadcast::seat::evict_if_dead;
+use crate::error::{Error, Result};
+use crate::sync::{AcqRel, Acquire, Relaxed, Release, SeqCst, fence};
+
+impl Handle {
+    /// The first number past what may be published now, given that `seq` is next.
+    /// Fails with `Full` if that is `seq`.
+    #[inline]
+    pub(super) fn room(&self, seq: u64) -> Result<u64> {
+        // Acquire pairs with the store in `renew`, and so with the subscribers' reads.
+        match self.gate.load(Acquire) {
+            gate if seq < gate => Ok(gate),
+            _ => self.renew(seq),
+        }
+    }
+
+    #[cold]
+    fn renew(&self, seq: u64) -> Result<u64> {
+        let ring = self.ring();
+        let seats = self.seats.filter(|_| seq < ring.limit()).ok_or(Error::Exhausted)?;
+        let capacity = ring.capacity();
+        // A new subscriber cannot have the messages that a grant covers, so a grant is short. On a
+        // small ring it is one message, at a fence each.
+        let wanted = (seq + if capacity < 128 { 1 } else { capacity / 8 }).min(ring.limit());
+        let allowed = |slowest: Option<u64>| {
+            slowest.map_or(wanted, |position| wanted.min(position.saturating_add(capacity)))
+        };
+        let announce = |limit| match ring.is_multi() {
+            true => _ = seats.granted().fetch_max(limit, Relaxed),
+            false => seats.granted().store(limit, Relaxed),
+        };
+        let gate = self.grant(seats, seq + 1, allowed, announce)?;
+        // Another thread's may be higher, and stays good.
+        self.gate.fetch_max(gate, Release);
+        self.open_hit_path();
+        Ok(gate)
+    }
+
+    /// Gets a limit of at least `needed`, in messages or in bytes. `allowed` works one out from the
+    /// slowest lossless position, and `announce` puts it where a new subscriber will find it.
+    pub(super) fn grant(
+        &self,
+        seats: Seats,
+        needed: u64,
+        allowed: impl Fn(Option<u64>) -> u64,
+        announce: impl FnOnce(u64),
+    ) -> Result<u64> {
+        let mut limit = allowed(seats.slowest());
+        if limit < needed {
+            self.clear_the_way(seats, |position| allowed(Some(position)) < needed);
+            limit = allowed(seats.slowest());
+        }
+        if limit >= needed {
+            announce(limit);
+            // Pairs with the fence in `Room::try_join`.
+            fence(SeqCst);
+            limit = limit.min(allowed(seats.slowest()));
+        }
+        if limit >= needed { Ok(limit) } else { Err(Error::Full) }
+    }
+
+    /// Evicts the dead among the seats whose position is `in_the_way`, up to the first that stays.
+    #[cold]
+    fn clear_the_way(&self, seats: Seats, in_the_way: impl Fn(u64) -> bool) {
+        let (ring, segment) = (self.ring(), &self.queue.segment);
+        if !segment.tracks_writers() {
+            return;
+        }
+        let mut blockers = seats.lossless().filter(|blocker| in_the_way(blocker.2));
+        let stays = blockers.find(|&(seat, state, _)| !evict_if_dead(segment, seat, state));
+        // It may be waiting for a dead producer. In a ring of one, it has no way to tell.
+        if let Some((_, _, position)) = stays.filter(|_| ring.is_multi()) {
+            let slot = ring.slot(position);
+            let seen = slot.load();
+            if stamp::is_held(seen) && self.watch.is_dead(segment, stamp::owner(seen)) {
+                // As in `multi::repair`.
+                let _ = slot.stamp().compare_exchange(seen, stamp::released(seen), AcqRel, Relaxed);
+                self.notify();
+            }
+        }
+    }
+}
