@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::{env, fs};
 
 /// In the order that the header presents them.
-const SOURCES: [&str; 8] = [
+const SOURCES: [&str; 9] = [
     "src/abi.rs",
     "src/ffi/library.rs",
     "src/ffi/queue.rs",
@@ -14,6 +14,7 @@ const SOURCES: [&str; 8] = [
     "src/ffi/cell.rs",
     "src/ffi/workq.rs",
     "src/ffi/indexq.rs",
+    "src/ffi/waitset.rs",
 ];
 
 /// The calls that are declared `SQ_HOT`.

@@ -70,6 +70,11 @@
 #define SQ_MAX_NAME 63
 
 /**
+ * The most members of a wait set.
+ */
+#define SQ_MAX_MEMBERS 4096
+
+/**
  * The alignment that memory owned by the caller must have.
  */
 #define SQ_ALIGNMENT 128
@@ -182,6 +187,11 @@
 #define SQ_REPLACED 4
 
 /**
+ * Event bit: a read or pop would get somewhere, though it may yet find nothing.
+ */
+#define SQ_READY 8
+
+/**
  * A handle on a cell: one value of `slot_size` bytes, all zero at first.
  */
 typedef struct sq_cell sq_cell;
@@ -201,6 +211,13 @@ typedef struct sq_queue sq_queue;
  * One position in a broadcast queue. Every call on a reader is for one thread at a time.
  */
 typedef struct sq_reader sq_reader;
+
+/**
+ * One wait for up to `SQ_MAX_MEMBERS` readers, subscribers and work queues. Every call on a set is
+ * for one thread at a time, and counts as a call on each of its readers. Freeing a member takes it
+ * out of the set, and must not happen during such a call. A child of `fork` gets `SQ_ERR_FORKED`.
+ */
+typedef struct sq_waitset sq_waitset;
 
 /**
  * A handle on a work queue: each message goes to exactly one consumer, in FIFO order. A slot counts
@@ -391,6 +408,24 @@ typedef struct sq_subscriber {
    */
   uint64_t reserved[3];
 } sq_subscriber;
+
+/**
+ * What a wait set has found out about one member.
+ */
+typedef struct sq_event {
+  /**
+   * The number that the member was added with.
+   */
+  uint64_t token;
+  /**
+   * `SQ_READY`, and once each, `SQ_REMOVED` and `SQ_REPLACED`.
+   */
+  uint32_t bits;
+  /**
+   * Zero.
+   */
+  uint32_t reserved;
+} sq_event;
 
 /**
  * For the headers only: how every `sq_queue` begins. See docs/protocol.md.
@@ -1321,6 +1356,60 @@ size_t sq_indexq_size(const struct sq_indexq *queue);
  */
 size_t sq_indexq_capacity(const struct sq_indexq *queue);
 
+/**
+ * Makes an empty set, which takes three file descriptors, and later maybe a fourth. Any thread; blocking.
+ */
+sq_status sq_waitset_create(struct sq_waitset **out);
+
+/**
+ * Frees a set, before or after its members. Take its descriptor out of your event loop first. Blocking.
+ */
+void sq_waitset_destroy(struct sq_waitset *set);
+
+/**
+ * Adds a reader or subscriber, whose events will carry `token`. `SQ_ERR_EXISTS` if the set has it,
+ * and `SQ_ERR_RANGE` if the set is full. Allocates.
+ */
+sq_status sq_waitset_add_reader(struct sq_waitset *set,
+                                const struct sq_reader *reader,
+                                uint64_t token);
+
+/**
+ * The same for a work queue, which may be in the sets of many threads.
+ */
+sq_status sq_waitset_add_workq(struct sq_waitset *set,
+                               const struct sq_workq *queue,
+                               uint64_t token);
+
+/**
+ * Takes a reader or a work queue out of the set, or gives `SQ_ERR_NOT_FOUND`.
+ */
+sq_status sq_waitset_remove(struct sq_waitset *set, const void *member);
+
+/**
+ * Waits as `sq_read_wait` does, until there is news of a member. Then it writes 1 to `max_count`
+ * events, and sets `count`, which is 0 unless the result is `SQ_OK`. It takes no message. Members
+ * that do not fit come first next time.
+ *
+ * Members with `SQ_WAKE` wake it. Others, and any in your own memory or without write permission,
+ * are looked at every 4 ms at the longest. A name that is removed or replaced is reported within a
+ * second. Blocking; with a timeout of 0 it only makes system calls.
+ */
+sq_status sq_waitset_wait(struct sq_waitset *set,
+                          struct sq_event *events,
+                          size_t max_count,
+                          size_t *count,
+                          int64_t timeout_ns);
+
+/**
+ * A descriptor for `epoll`, Asio or libuv, which stays the set's: never read it or close it. -1 for NULL.
+ *
+ * Whenever it is readable, call `sq_waitset_wait` with a timeout of 0. It stays readable until
+ * that gives `SQ_TIMEOUT`, and from then on becomes so when a member does, so no message is
+ * missed. An edge-triggered loop must go on until that result. Wait-free.
+ */
+int32_t sq_waitset_fd(const struct sq_waitset *set);
+
 #ifdef __cplusplus
 }  // extern "C"
 #endif  // __cplusplus
@@ -1357,6 +1446,9 @@ SQ_PIN_FIELD(sq_subscriber, holding, 76);
 SQ_PIN_FIELD(sq_subscriber, position, 80);
 SQ_PIN_FIELD(sq_subscriber, lag, 88);
 SQ_PIN_FIELD(sq_subscriber, lost, 96);
+SQ_PIN_TYPE(sq_event, 16);
+SQ_PIN_FIELD(sq_event, token, 0);
+SQ_PIN_FIELD(sq_event, bits, 8);
 SQ_PIN_TYPE(sq_seat_inline, 40);
 SQ_PIN_FIELD(sq_seat_inline, open, 0);
 SQ_PIN_FIELD(sq_seat_inline, stamps, 8);

@@ -7,7 +7,7 @@
 //   if (std::optional<Tick> next = reader.read_next()) ...
 //
 // Each method has the contract of the sq.h function that it is named after. Only constructors,
-// reader() and clone() can throw: see sq::OnError.
+// reader(), subscribe() and clone() can throw, as sq::OnError says, and subscribers() for memory.
 #ifndef SQ_HPP
 #define SQ_HPP
 
@@ -23,6 +23,7 @@
 
 #include "sq/cell.hpp"
 #include "sq/queue.hpp"
+#include "sq/waitset.hpp"
 #include "sq/work.hpp"
 
 #pragma pop_macro("forever")

@@ -96,6 +96,8 @@ pub const SQ_MAX_WRITERS: u32 = 254;
 pub const SQ_MAX_SUBSCRIBERS: usize = 1024;
 /// The longest name of a subscriber, in bytes.
 pub const SQ_MAX_NAME: usize = 63;
+/// The most members of a wait set.
+pub const SQ_MAX_MEMBERS: usize = 4096;
 /// The alignment that memory owned by the caller must have.
 pub const SQ_ALIGNMENT: usize = 128;
 
@@ -147,6 +149,8 @@ pub const SQ_PRODUCER_ALIVE: u32 = 1;
 pub const SQ_REMOVED: u32 = 2;
 /// Health bit: the name or path now leads to another file.
 pub const SQ_REPLACED: u32 = 4;
+/// Event bit: a read or pop would get somewhere, though it may yet find nothing.
+pub const SQ_READY: u32 = 8;
 
 /// What to create. Zero the whole struct first: zero always means the default.
 ///
@@ -252,6 +256,17 @@ pub struct sq_subscriber {
     pub reserved: [u64; 3],
 }
 
+/// What a wait set has found out about one member.
+#[repr(C)]
+pub struct sq_event {
+    /// The number that the member was added with.
+    pub token: u64,
+    /// `SQ_READY`, and once each, `SQ_REMOVED` and `SQ_REPLACED`.
+    pub bits: u32,
+    /// Zero.
+    pub reserved: u32,
+}
+
 /// Pins a public layout, and is matched by the asserts at the end of `sq.h`.
 macro_rules! pin_layout {
     ($type:ty, $size:expr, $($field:ident: $offset:expr),+) => {
@@ -346,6 +361,7 @@ pub struct sq_cell_inline {
 
 pin_layout!(sq_config, 64, slot_size: 0, capacity: 8, flags: 16, mode: 20, type_tag: 24, subscribers: 32, arena_size: 40);
 pin_layout!(sq_subscriber, 128, name: 0, flags: 64, pid: 68, alive: 72, holding: 76, position: 80, lag: 88, lost: 96);
+pin_layout!(sq_event, 16, token: 0, bits: 8, reserved: 12);
 pin_layout!(sq_seat_inline, 40, open: 0, stamps: 8, mask: 16, position: 24, lazy: 32);
 pin_layout!(sq_place, 48, name: 0, path: 8, memory: 16, length: 24, reserved: 32);
 pin_layout!(Message, 24, seq: 0, lost: 8, len: 16);

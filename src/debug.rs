@@ -1,7 +1,8 @@
 //! `Debug` for the public handles: what each is, and never the contents of its memory.
 
-use crate::{Cell, CellWriter, IndexQueue, Producer, Queue, Reader, WorkQueue};
+use crate::{Cell, CellWriter, IndexQueue, Producer, Queue, Reader, WaitSet, WorkQueue};
 use std::fmt;
+use std::os::fd::AsRawFd;
 
 macro_rules! debug {
     ($($type:ident: $($getter:ident),+;)+) => {$(
@@ -20,5 +21,6 @@ debug! {
     Cell: geometry, version;
     CellWriter: cell;
     WorkQueue: geometry, size, capacity;
+    WaitSet: as_raw_fd;
     IndexQueue: size, capacity;
 }

@@ -4,7 +4,7 @@ use crate::error::{Error, Result};
 use std::alloc::{Layout, alloc, alloc_zeroed};
 use std::ops::Deref;
 use std::ptr::NonNull;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicUsize, Ordering};
 
 pub(crate) fn try_box<T>(value: T) -> Result<Box<T>> {
     const { assert!(size_of::<T>() > 0) };
@@ -87,4 +87,66 @@ impl<T> Drop for Shared<T> {
             drop(unsafe { Box::from_raw(self.0.as_ptr()) });
         }
     }
+}
+
+/// A place for one `Shared`, which any thread may fill, once.
+pub(crate) struct Once<T>(AtomicPtr<T>);
+
+impl<T> Default for Once<T> {
+    fn default() -> Self {
+        Self(AtomicPtr::default())
+    }
+}
+
+impl<T: Send + Sync> Once<T> {
+    pub(crate) fn get(&self) -> Option<&T> {
+        // SAFETY: the place owns a reference until it is dropped. Acquire pairs with `get_or`.
+        unsafe { self.0.load(Ordering::Acquire).as_ref() }
+    }
+
+    /// What it holds, which is `value` if that was nothing.
+    pub(crate) fn get_or(&self, value: Shared<T>) -> Shared<T> {
+        let (null, ours) = (std::ptr::null_mut(), value.0.as_ptr().cast());
+        let held = self.0.compare_exchange(null, ours, Ordering::AcqRel, Ordering::Acquire);
+        let kept = match held.err().and_then(NonNull::new) {
+            // SAFETY: it came from here, and the place's own reference is not dropped.
+            Some(theirs) => unsafe { Shared::from_raw(theirs) },
+            None => value,
+        };
+        Shared::clone(&std::mem::ManuallyDrop::new(kept))
+    }
+}
+
+impl<T> Drop for Once<T> {
+    fn drop(&mut self) {
+        // SAFETY: it is the reference that `get_or` kept.
+        drop(NonNull::new(*self.0.get_mut()).map(|held| unsafe { Shared::from_raw(held) }));
+    }
+}
+
+/// Tells those who keep a raw pointer to its owner when that has been dropped.
+#[derive(Default)]
+pub(crate) struct Presence(Once<AtomicBool>);
+
+impl Presence {
+    /// A flag that is true until then.
+    pub(crate) fn flag(&self) -> Result<Shared<AtomicBool>> {
+        Ok(self.0.get_or(Shared::new(AtomicBool::new(true))?))
+    }
+}
+
+impl Drop for Presence {
+    fn drop(&mut self) {
+        self.0.get().inspect(|flag| flag.store(false, Ordering::Relaxed));
+    }
+}
+
+/// `Vec::push`, where the standard one would abort.
+pub(crate) fn try_push<T>(list: &mut Vec<T>, value: T) -> Result<()> {
+    list.try_reserve(1).map_err(|_| Error::NoMemory)?;
+    // Always true. It shows the compiler that the push cannot grow, and so cannot panic.
+    if list.len() < list.capacity() {
+        list.push(value);
+    }
+    Ok(())
 }

@@ -27,6 +27,7 @@
 //! | lose nothing, resume after a crash, or share the load | [`Queue::subscribe`] |
 //! | share the newest value | [`CellWriter`] and [`Cell`] |
 //! | give each message to one consumer | [`WorkQueue`] |
+//! | wait on many of these, or beside a socket | [`WaitSet`] |
 //! | build a pool | [`IndexQueue`] |
 
 #![warn(missing_docs)]
@@ -54,6 +55,7 @@ mod os;
 mod region;
 mod sync;
 mod wait;
+mod waitset;
 mod work;
 
 pub use abi::{Batch, Message};
@@ -64,6 +66,7 @@ pub use error::{Error, Result};
 pub use region::Health;
 pub use region::header::Kind;
 pub use region::place::{Access, Place};
+pub use waitset::{Event, Member, WaitSet};
 pub use work::{IndexQueue, PopLoan, PushLoan, WorkQueue};
 
 /// The alignment that memory owned by the caller must have.

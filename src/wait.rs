@@ -2,18 +2,20 @@
 
 use crate::error::{Error, Result};
 use crate::os::sleep::{self, Sleeper, futex};
-use crate::sync::{AtomicU64, Relaxed, SeqCst, fence, pause};
+use crate::sync::{Acquire, AtomicU64, Relaxed, Release, SeqCst, fence, pause};
 use std::task::Poll;
 use std::time::Duration;
 
 // All in nanoseconds.
-const SPIN: u64 = 50_000;
-const FIRST_NAP: u64 = 20_000;
-const LONGEST_NAP: u64 = 4_000_000;
+pub(crate) const SPIN: u64 = 50_000;
+pub(crate) const FIRST_NAP: u64 = 20_000;
+pub(crate) const LONGEST_NAP: u64 = 4_000_000;
 /// A producer can be killed between publishing and waking, so even a futex sleeper looks up.
-const LONGEST_SLEEP: u64 = 100_000_000;
+pub(crate) const LONGEST_SLEEP: u64 = 100_000_000;
 
 const SLEEPER: u64 = 1 << 32;
+/// A wait set wants to be poked. To a library without wait sets, this is many sleepers.
+const POLLER: u64 = 1 << 63;
 
 /// The word that producers wake sleepers through: a count of sleepers in the high half, and in the
 /// low half, which is the futex, a count of wake-ups.
@@ -27,23 +29,33 @@ impl<'a> Bell<'a> {
         Self(word)
     }
 
-    /// Wakes every sleeper. Call it after publishing.
+    /// Wakes every sleeper, and says whether wait sets want a poke. Call it after publishing.
     #[inline]
-    pub(crate) fn ring(self) {
-        // Pairs with the fence in `sleep_unless`: we see the sleeper, or it sees the message.
+    pub(crate) fn ring(self) -> bool {
+        // Pairs with the fence in `sleep_unless`, and in `WaitSet::arm`: we see the sleeper, or it
+        // sees the message.
         fence(SeqCst);
-        if self.0.load(Relaxed) >= SLEEPER {
-            self.wake();
-        }
+        self.0.load(Relaxed) >= SLEEPER && self.wake()
     }
 
     #[cold]
-    fn wake(self) {
+    fn wake(self) -> bool {
         // The round moves after the sleepers are cleared, so each one cleared either is woken or
-        // finds the futex changed.
-        self.0.fetch_and(SLEEPER - 1, Relaxed);
+        // finds the futex changed. Acquire pairs with `ask_for_poke`.
+        let cleared = self.0.fetch_and(SLEEPER - 1, Acquire);
         self.0.fetch_add(1, Relaxed);
-        futex::wake_all(self.0);
+        if cleared & !POLLER >= SLEEPER {
+            futex::wake_all(self.0);
+        }
+        // A sleeper that signs off late can borrow from that bit, and so set all those below it.
+        cleared >= POLLER / 2
+    }
+
+    /// Holds until the next wake-up. The caller then fences, and looks for messages.
+    pub(crate) fn ask_for_poke(self) {
+        // Release: the producer that sees this knows where to poke. Always a write, so that it
+        // cannot rely on another set's request that has been answered already.
+        self.0.fetch_or(POLLER, Release);
     }
 
     /// Signs up as a sleeper, polls once more, and sleeps if that finds nothing.
@@ -76,6 +88,10 @@ pub(crate) fn pending_if_empty<T>(result: Result<T>) -> Polled<T> {
     }
 }
 
+pub(crate) fn nanos(timeout: Option<Duration>) -> u64 {
+    timeout.map_or(u64::MAX, |time| time.as_nanos().try_into().unwrap_or(u64::MAX))
+}
+
 /// Calls `poll` until it is no longer pending, the time runs out, or a signal is handled.
 pub(crate) fn wait<T>(
     bell: Option<Bell<'_>>,
@@ -90,7 +106,7 @@ pub(crate) fn wait<T>(
         };
     }
     return_if_ready!(poll());
-    let limit = timeout.map_or(u64::MAX, |time| time.as_nanos().try_into().unwrap_or(u64::MAX));
+    let limit = nanos(timeout);
     let start = sleep::now();
     let waited = || sleep::now() - start;
     while !cfg!(loom) && waited() < limit.min(SPIN) {

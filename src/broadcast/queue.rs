@@ -12,7 +12,7 @@ use crate::region::{self, Health, Layout, Segment};
 #[repr(C)]
 pub struct Queue {
     pub(super) ring: Ring,
-    pub(super) segment: Shared<Segment>,
+    pub(crate) segment: Shared<Segment>,
 }
 
 impl Queue {

@@ -11,8 +11,8 @@
 //! ```
 
 use super::layout::{Ring, Slot};
-use super::read::Buffer;
 use super::read::next::{self, Hit};
+use super::read::{Buffer, Cursor};
 use super::write::single;
 use super::{Queue, Start};
 use crate::abi::{Message, SQ_OK, sq_reader_inline};
@@ -208,6 +208,10 @@ impl<T: Plain> Reader<T> {
         let result = cursor.read_aside(unsafe { Buffer::new(to, size) });
         self.hot = cursor.inline_fields();
         result
+    }
+
+    pub(crate) fn cursor_and_position(&self) -> (&Cursor, u64) {
+        (&self.bytes.0, self.hot.next)
     }
 
     /// The reader of bytes underneath, for waiting, batches and moves.

@@ -14,4 +14,5 @@ mod library;
 mod queue;
 mod reader;
 mod subscriber;
+mod waitset;
 mod workq;

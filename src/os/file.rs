@@ -82,22 +82,31 @@ impl File {
     /// log line would overwrite the header. So those numbers are plugged during the call, with
     /// descriptors that refuse reads and writes as closed ones do. The mutex keeps other calls
     /// from pulling their plugs meanwhile.
-    fn open_under(_mutex: &Registry, path: &CPath, flags: i32) -> Result<Self> {
-        let open = |path, flags| {
-            // SAFETY: both paths used are terminated.
-            call(|| unsafe { libc::open(path, flags | libc::O_CLOEXEC, 0o600) }).map(Self)
-        };
-        let plug = || open(c"/".as_ptr(), libc::O_PATH).ok().filter(|plug| plug.0 < 3);
+    fn make_under(_mutex: &Registry, syscall: &dyn Fn() -> i32) -> Result<Self> {
+        // SAFETY: the path is terminated.
+        let root = || unsafe { libc::open(c"/".as_ptr(), libc::O_PATH | libc::O_CLOEXEC) };
+        let plug = || call(root).map(Self).ok().filter(|plug| plug.0 < 3);
         let mut plugs = [None, None, None];
         plugs.iter_mut().zip(std::iter::from_fn(plug)).for_each(|(place, one)| *place = Some(one));
-        // O_NONBLOCK, so that a FIFO in a segment's place cannot hang the call.
-        let file = open(path.as_ptr(), flags | libc::O_NONBLOCK | libc::O_NOCTTY)?;
+        let file = call(syscall).map(Self)?;
         if file.0 >= 3 {
             return Ok(file);
         }
         // Another thread has closed a standard stream just now.
         // SAFETY: no pointer is involved.
         call(|| unsafe { libc::fcntl(file.0, libc::F_DUPFD_CLOEXEC, 3) }).map(Self)
+    }
+
+    /// The descriptor that `syscall` makes.
+    pub(super) fn make(syscall: &dyn Fn() -> i32) -> Result<Self> {
+        fork::exclusive(|mutex| Self::make_under(mutex, syscall))
+    }
+
+    fn open_under(mutex: &Registry, path: &CPath, flags: i32) -> Result<Self> {
+        // O_NONBLOCK, so that a FIFO in a segment's place cannot hang the call.
+        let flags = flags | libc::O_CLOEXEC | libc::O_NONBLOCK | libc::O_NOCTTY;
+        // SAFETY: the path is terminated.
+        Self::make_under(mutex, &|| unsafe { libc::open(path.as_ptr(), flags, 0o600) })
     }
 
     pub(super) fn open_with(path: &CPath, flags: i32) -> Result<Self> {

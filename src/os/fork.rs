@@ -1,7 +1,7 @@
 //! What a child of `fork` must not inherit, and the mutex that keeps `fork` out meanwhile.
 
 use crate::error::{Error, Result};
-use crate::heap::Shared;
+use crate::heap::{Shared, try_push};
 use std::cell::UnsafeCell;
 use std::ptr;
 use std::sync::atomic::{AtomicBool, AtomicI32, AtomicPtr, AtomicU64, Ordering::Relaxed};
@@ -30,17 +30,12 @@ pub(super) struct Registry(Vec<Shared<Revocable>>);
 impl Registry {
     /// Adds a right that has no descriptor yet.
     pub(super) fn add(&mut self) -> Result<Shared<Revocable>> {
-        self.0.try_reserve(1).map_err(|_| Error::NoMemory)?;
         let right = Shared::new(Revocable {
             fd: AtomicI32::new(-1),
             forked: AtomicBool::new(false),
             gate: AtomicPtr::default(),
         })?;
-        // Always true. It shows the compiler that the push cannot grow, and so cannot panic.
-        if self.0.len() < self.0.capacity() {
-            self.0.push(right.clone());
-        }
-        Ok(right)
+        try_push(&mut self.0, right.clone()).map(|()| right)
     }
 
     pub(super) fn remove(&mut self, right: &Revocable) {

@@ -8,6 +8,7 @@ mod fork;
 pub(crate) mod lock;
 pub(crate) mod memory;
 pub(crate) mod path;
+pub(crate) mod poll;
 pub(crate) mod sleep;
 
 use crate::error::{Error, Result};

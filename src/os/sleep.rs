@@ -15,7 +15,7 @@ pub(crate) fn now() -> u64 {
     time.tv_sec as u64 * SECOND + time.tv_nsec as u64
 }
 
-fn timespec(nanos: u64) -> libc::timespec {
+pub(super) fn timespec(nanos: u64) -> libc::timespec {
     libc::timespec { tv_sec: (nanos / SECOND) as _, tv_nsec: (nanos % SECOND) as _ }
 }
 
@@ -50,9 +50,15 @@ impl Sleeper {
     }
 
     pub(crate) fn sleep(&self, nanos: u64) -> Result<()> {
-        let time = timespec(nanos);
-        // SAFETY: there are no descriptors, and the other two pointers are valid.
-        let poll = || unsafe { libc::ppoll(ptr::null_mut(), 0, &time, &self.callers_mask) };
+        self.sleep_on(-1, nanos)
+    }
+
+    /// The same, or until `fd` is readable. The kernel ignores a negative one.
+    pub(super) fn sleep_on(&self, fd: i32, nanos: u64) -> Result<()> {
+        let (time, mut entry) =
+            (timespec(nanos), libc::pollfd { fd, events: libc::POLLIN, revents: 0 });
+        // SAFETY: all three pointers are valid.
+        let mut poll = || unsafe { libc::ppoll(&mut entry, 1, &time, &self.callers_mask) };
         uncancellable(|| interruption(poll().into()))
     }
 }

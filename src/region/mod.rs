@@ -11,10 +11,12 @@ pub(crate) use role::{Role, Watch};
 
 use crate::config::Flags;
 use crate::error::{Error, Result};
+use crate::heap::Once;
 use crate::os::file::{self, File};
 use crate::os::lock::{self, Lease};
 use crate::os::memory::{self, Mapping};
 use crate::os::path::CPath;
+use crate::os::poll::{Poller, Signal};
 use crate::sync::{self, Acquire, AtomicU64};
 use crate::wait::Bell;
 
@@ -45,6 +47,8 @@ pub(crate) struct Segment {
     /// Whether another process may see this memory.
     shared: bool,
     backing: Option<Box<Backing>>,
+    /// On the heap, what its producers poke: that of the first wait set that asked.
+    signal: Once<Signal>,
 }
 
 impl Segment {
@@ -78,6 +82,29 @@ impl Segment {
             if self.writable { &self.mapping } else { self.backing.as_ref()?.bell.as_ref()? };
         // SAFETY: both mappings hold a whole header, and live as long as `self`.
         Some(Bell::new(unsafe { sync::word(view.base().add(header::BELL)) }))
+    }
+
+    /// Wakes sleeping readers and wait sets, if the object does that.
+    #[inline]
+    pub(crate) fn notify(&self) {
+        if self.bell().is_some_and(Bell::ring) {
+            self.poke();
+        }
+    }
+
+    #[cold]
+    fn poke(&self) {
+        self.file().inspect(|file| file.poke());
+        self.signal.get().inspect(|signal| signal.poke());
+    }
+
+    /// Has pokes make `poller` readable, and gives the watch that this takes, if any.
+    pub(crate) fn connect(&self, poller: &mut Poller) -> Result<Option<i32>> {
+        match self.file() {
+            _ if self.bell().is_none() || self.is_borrowed() => Err(Error::Unsupported),
+            Some(file) => poller.watch(file).map(Some),
+            None => poller.listen(&self.signal.get_or(poller.signal.clone())).map(|()| None),
+        }
     }
 
     /// Where a work queue's producers sleep, if it wakes them and this handle may write.

@@ -6,7 +6,7 @@ use super::role::{Others, Role};
 use super::{Backing, Segment};
 use crate::config::{Config, Flags};
 use crate::error::{Error, Result};
-use crate::heap::{Shared, try_box};
+use crate::heap::{Once, Shared, try_box};
 use crate::os::available;
 use crate::os::draft::Draft;
 use crate::os::file::{self, File, FileSystem};
@@ -43,8 +43,14 @@ pub(crate) fn open<L: Layout>(
             let mapping = Mapping::private(geometry.bytes, config.flags)?;
             // SAFETY: the mapping is new, zeroed and of this geometry.
             unsafe { header::format::<L>(mapping.base(), &geometry) };
-            let segment =
-                Segment { mapping, geometry, writable: true, shared: false, backing: None };
+            let segment = Segment {
+                mapping,
+                geometry,
+                writable: true,
+                shared: false,
+                backing: None,
+                signal: Once::default(),
+            };
             created::<L>(segment)
         }
         (Site::Heap, _) | (Site::Memory(..), Some(Access::OpenOrCreate)) => Err(Error::Invalid),
@@ -107,7 +113,14 @@ fn in_memory<L: Layout>(
         }
         (geometry, mapping)
     };
-    Ok(Segment { mapping, geometry, writable, shared: true, backing: None })
+    Ok(Segment {
+        mapping,
+        geometry,
+        writable,
+        shared: true,
+        backing: None,
+        signal: Once::default(),
+    })
 }
 
 #[cold]
@@ -123,7 +136,7 @@ fn in_file(
         .then(|| Mapping::shared(&file.reopen().ok()?, header::BODY, true, Flags::NONE).ok())
         .flatten();
     let backing = Some(try_box(Backing { file, path, bell })?);
-    Ok(Segment { mapping, geometry, writable, shared: true, backing })
+    Ok(Segment { mapping, geometry, writable, shared: true, backing, signal: Once::default() })
 }
 
 /// Refuses quickly if the file system or the machine cannot give a new `file` its `bytes`.

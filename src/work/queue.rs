@@ -6,7 +6,7 @@ use super::recover;
 use crate::config::Config;
 use crate::copy::Method;
 use crate::error::{Error, Result};
-use crate::heap::Shared;
+use crate::heap::{Presence, Shared};
 use crate::region::header::GENERATION;
 use crate::region::place::{Access, Place};
 use crate::region::{self, Health, Layout, Role, Segment};
@@ -24,7 +24,8 @@ pub struct WorkQueue {
     /// Marks this handle's loans: its writer id, under a count that tells it from earlier holders.
     pub(super) borrower: u32,
     pub(super) role: Option<Role>,
-    pub(super) segment: Shared<Segment>,
+    pub(crate) segment: Shared<Segment>,
+    pub(crate) presence: Presence,
 }
 
 /// A C caller's bytes may be uninitialised, so they cannot be `u8`.
@@ -70,7 +71,14 @@ impl WorkQueue {
         });
         // SAFETY: the segment is kept beside the view.
         let parts = unsafe { Parts::new(segment.base(), &segment.geometry) };
-        Ok(Self { method: Method::choose(parts.config.flags), parts, borrower, role, segment })
+        Ok(Self {
+            method: Method::choose(parts.config.flags),
+            parts,
+            borrower,
+            role,
+            segment,
+            presence: Presence::default(),
+        })
     }
 
     /// The bytes that a queue of this config takes.
@@ -140,9 +148,7 @@ impl WorkQueue {
         // Release pairs with the load in `Parts::take_oldest`.
         self.parts.tag(index).store(len as u64, Release);
         self.parts.used.push(index)?;
-        if let Some(bell) = self.segment.bell() {
-            bell.ring();
-        }
+        self.segment.notify();
         Ok(())
     }
 

@@ -77,6 +77,7 @@ impl Cursor {
             chasing: false,
             behind: false,
             watch: Watch::default(),
+            presence: Default::default(),
         })?;
         cursor.place(next, pending);
         Ok(cursor)

@@ -99,7 +99,7 @@ impl Cursor {
     }
 
     /// Whether later messages wait behind held slot `seq`, whose producer could have died.
-    fn is_blocking(&self, seq: u64) -> bool {
+    pub(super) fn is_blocking(&self, seq: u64) -> bool {
         let ring = self.ring();
         ring.is_multi()
             && self.queue.segment.tracks_writers()

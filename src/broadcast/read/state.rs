@@ -6,6 +6,7 @@ use crate::abi::{Message, sq_reader_inline, sq_reader_inline_2, sq_status};
 use crate::broadcast::Queue;
 use crate::broadcast::layout::{Ring, stamp};
 use crate::config::Flags;
+use crate::heap::Presence;
 use crate::region::Watch;
 use crate::sync::{Acquire, AtomicU64};
 use static_assertions::{const_assert, const_assert_eq};
@@ -57,6 +58,7 @@ pub(crate) struct Cursor {
     /// Whether it ended for want of room.
     pub(super) behind: bool,
     pub(super) watch: Watch,
+    pub(crate) presence: Presence,
 }
 
 const_assert_eq!(offset_of!(Cursor, hot), 0);

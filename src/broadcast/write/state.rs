@@ -143,9 +143,7 @@ impl Handle {
     /// Wakes sleeping readers, if the queue does that.
     #[inline]
     pub(super) fn notify(&self) {
-        if let Some(bell) = self.queue.segment.bell() {
-            bell.ring();
-        }
+        self.queue.segment.notify();
     }
 
     /// Enqueues by the path that was chosen for this queue, which handles every case.

@@ -1,0 +1,129 @@
+//! One descriptor that becomes readable on a timer, or when a producer pokes it.
+//!
+//! No descriptor can wait on a futex. But any process that has a file open can raise an inotify
+//! event on it, by reading a byte, whatever namespaces lie between it and the watcher. Within a
+//! process, an eventfd serves.
+
+use super::call;
+use super::file::File;
+use super::sleep::{Sleeper, timespec};
+use crate::error::{Error, Result};
+use crate::heap::Shared;
+use std::ptr;
+
+/// An eventfd that is never read, so that each write is an edge for every poller that has it.
+pub(crate) struct Signal(File);
+
+impl Signal {
+    pub(crate) fn poke(&self) {
+        // SAFETY: no pointer is involved. It would take 2^64 of these to fill the counter.
+        let _ = call(|| unsafe { libc::eventfd_write(self.0.fd(), 1) });
+    }
+}
+
+impl File {
+    /// Makes every poller that watches this file readable.
+    pub(crate) fn poke(&self) {
+        let _ = self.read_start(&mut [0]);
+    }
+}
+
+pub(crate) struct Poller {
+    epoll: File,
+    timer: File,
+    pub(crate) signal: Shared<Signal>,
+    /// Made when it is first needed, since a user may have only 128 of them.
+    inotify: Option<File>,
+}
+
+impl Poller {
+    pub(crate) fn new() -> Result<Self> {
+        let (signal, timer) = (libc::EFD_CLOEXEC | libc::EFD_NONBLOCK, libc::TFD_CLOEXEC);
+        // SAFETY: no pointer is involved.
+        let poller = unsafe {
+            Self {
+                epoll: File::make(&|| libc::epoll_create1(libc::EPOLL_CLOEXEC))?,
+                timer: File::make(&|| libc::timerfd_create(libc::CLOCK_MONOTONIC, timer))?,
+                signal: Shared::new(Signal(File::make(&|| libc::eventfd(0, signal))?))?,
+                inotify: None,
+            }
+        };
+        poller.add(&poller.timer, libc::EPOLLET)?;
+        poller.listen(&poller.signal)?;
+        Ok(poller)
+    }
+
+    pub(crate) fn fd(&self) -> i32 {
+        self.epoll.fd()
+    }
+
+    fn add(&self, file: &File, mode: i32) -> Result<()> {
+        let mut event =
+            libc::epoll_event { events: (libc::EPOLLIN | mode) as u32, u64: file.fd() as u64 };
+        // SAFETY: the event is valid.
+        match call(|| unsafe {
+            libc::epoll_ctl(self.fd(), libc::EPOLL_CTL_ADD, file.fd(), &mut event)
+        }) {
+            Ok(_) | Err(Error::Exists) => Ok(()),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// It lasts until the signal is dropped.
+    pub(crate) fn listen(&self, signal: &Signal) -> Result<()> {
+        self.add(&signal.0, libc::EPOLLET)
+    }
+
+    /// Gives the number of the watch, which is the same for every descriptor of one file.
+    pub(crate) fn watch(&mut self, file: &File) -> Result<i32> {
+        let inotify = match self.inotify.take() {
+            Some(inotify) => inotify,
+            None => {
+                // SAFETY: no pointer is involved.
+                let new = File::make(&|| unsafe {
+                    libc::inotify_init1(libc::IN_CLOEXEC | libc::IN_NONBLOCK)
+                })?;
+                self.add(&new, 0).map(|()| new)?
+            }
+        };
+        let (inotify, path) = (self.inotify.insert(inotify).fd(), file.proc_path()?);
+        // SAFETY: the path is terminated.
+        call(|| unsafe { libc::inotify_add_watch(inotify, path.as_ptr(), libc::IN_ACCESS) })
+    }
+
+    pub(crate) fn unwatch(&self, watch: i32) {
+        // SAFETY: no pointer is involved.
+        self.inotify.as_ref().inspect(|it| _ = unsafe { libc::inotify_rm_watch(it.fd(), watch) });
+    }
+
+    /// Makes the descriptor readable in `nanos`, which is not 0, and forgets the last such time.
+    pub(crate) fn set_timer(&self, nanos: u64) -> Result<()> {
+        let time = libc::itimerspec { it_interval: timespec(0), it_value: timespec(nanos) };
+        // SAFETY: the time is valid, and the old one may be NULL.
+        call(|| unsafe { libc::timerfd_settime(self.timer.fd(), 0, &time, ptr::null_mut()) })
+            .map(drop)
+    }
+
+    /// Forgets what has made the descriptor readable. Under a flood some may stay, which costs its
+    /// user one more round.
+    pub(crate) fn drain(&self) -> Result<()> {
+        let mut events = [libc::epoll_event { events: 0, u64: 0 }; 16];
+        // SAFETY: there is room for that many events.
+        let count = call(|| unsafe { libc::epoll_wait(self.fd(), events.as_mut_ptr(), 16, 0) })?;
+        let raised =
+            |file: &&File| events.iter().take(count as usize).any(|it| it.u64 == file.fd() as u64);
+        if let Some(inotify) = self.inotify.as_ref().filter(raised) {
+            let mut notes = [0u64; 128];
+            let (at, room) = (notes.as_mut_ptr().cast(), size_of_val(&notes));
+            // SAFETY: the buffer has that length.
+            let read = || call(|| unsafe { libc::read(inotify.fd(), at, room) as i32 });
+            let _ = (0..256).all(|_| read() == Ok(room as i32));
+        }
+        Ok(())
+    }
+
+    /// Sleeps until the descriptor is readable, for at most `nanos`.
+    pub(crate) fn sleep(&self, sleeper: &Sleeper, nanos: u64) -> Result<()> {
+        sleeper.sleep_on(self.fd(), nanos)
+    }
+}
