@@ -148,3 +148,34 @@ fn a_dead_workers_loans_come_back_while_others_keep_working() {
         assert_eq!((queue.size(), (0..).take_while(|_| queue.push(&[]).is_ok()).count()), (0, 2));
     }
 }
+
+/// The subscriber marks each message after it has read it, as one that logs would write it.
+#[test]
+fn a_durable_subscriber_misses_nothing_in_a_thousand_kills() {
+    let (shm, mut random, logged) = (Shm::new(), fastrand::Rng::with_seed(11), Guarded::new(8));
+    let config = Config::new(300, 256).with_arena_size(20_000).with_subscribers(1);
+    let mut producer = Producer::open(shm.place(), Access::Create, &config).unwrap();
+    let (queue, logged) = (producer.queue().clone(), &logged.words()[0]);
+    let join = || queue.subscribe("log", Start::Oldest, Flags::LOSSLESS | Flags::DURABLE).unwrap();
+    let log = |(id, message): (u64, Message)| {
+        let end = logged.fetch_max(id + 1, std::sync::atomic::Ordering::Relaxed);
+        assert!(message.lost == 0 && id == message.seq && (id..=id + 65).contains(&end));
+    };
+    drop(join());
+    for _ in 0..1000 {
+        let victim = child(|| {
+            let mut reader = join();
+            loop {
+                next(&mut reader).map(log);
+            }
+        });
+        let end = Instant::now() + Duration::from_micros(random.u64(..1500));
+        while Instant::now() < end {
+            fill(&mut producer, random.usize(8..100), 1);
+        }
+        victim.kill();
+    }
+    let mut last = join();
+    std::iter::from_fn(|| next(&mut last)).for_each(log);
+    assert_eq!(logged.load(std::sync::atomic::Ordering::Relaxed), queue.sequence());
+}

@@ -5,26 +5,12 @@
 
 mod common;
 
-use common::process::{Child, child, traced};
+use common::process::{at_every_instruction, child, traced};
 use common::*;
 use sq::*;
 
 const ANY: Config = Config::new(0, 0);
 const SIZE: usize = 72;
-
-/// Calls `case` with a function that starts a traced child and runs it for 0 instructions, then
-/// again for 1, and so on until the child's traced part ends.
-fn at_every_instruction(case: impl Fn(&Shm, &dyn Fn(&dyn Fn()) -> Child)) {
-    let finished = std::cell::Cell::new(false);
-    let cases = (0..).take_while(|_| !finished.get()).map(|count| {
-        case(&Shm::new(), &|body| {
-            let mut child = child(body).stopped();
-            finished.set(!child.step(count));
-            child
-        })
-    });
-    assert!(cases.count() > 30);
-}
 
 fn send(producer: &mut Producer, ids: std::ops::Range<u64>) {
     ids.for_each(|id| producer.enqueue(&payload(id, SIZE)).unwrap());

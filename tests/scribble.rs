@@ -115,6 +115,67 @@ fn a_scribbled_broadcast_queue_stays_in_bounds() {
 }
 
 #[test]
+fn scribbled_seats_and_extents_stay_in_bounds() {
+    let (mut out, all) =
+        (Guarded::new(4096), combinations(&[Flags::LOSSLESS, Flags::DURABLE, Flags::GROUP]));
+    for (mut random, config) in cases() {
+        let arena = config.with_arena_size(config.slot_size * random.usize(2..5));
+        let config = if Queue::footprint(&arena).is_ok() { arena } else { config };
+        let seats = if config.arena_size == 0 { 1 } else { 0 }.max(random.usize(..4));
+        let config = config.with_subscribers(seats);
+        let memory = Guarded::new(Queue::footprint(&config).unwrap());
+        let mut producer = Producer::open(memory.place(), Access::Create, &config).unwrap();
+        let join = |(name, flags)| producer.queue().subscribe([name], Start::Next, flags).unwrap();
+        let mut readers: Vec<_> =
+            (1..=seats as u8).map(|name| (name, all[random.usize(..8)])).map(join).collect();
+        readers.push(producer.queue().reader(Start::Next).unwrap());
+        let words = memory.words();
+        for _ in 0..200 {
+            let at = random.usize(..readers.len());
+            // The arena's three words, or one of those that the seats and their producers use.
+            let hot = match random.usize(..=seats) {
+                0 => [33, 34, 48][random.usize(..3)],
+                seat if random.bool() => words.len() - 16 * seat + random.usize(..2),
+                _ => words.len() - 16 * seats - 32 + [0, 1, 16][random.usize(..3)],
+            };
+            match random.u8(..24) {
+                0..4 => scribble(&mut random, words, hot),
+                4 => drop(Producer::open(memory.place(), Access::TakeOver, &ANY)),
+                5 => drop(
+                    readers[at].peek().map(|it| (std::hint::black_box(it.to_vec()), it.consume())),
+                ),
+                6 => drop(producer.skip_to(hostile(&mut random, producer.queue().sequence()))),
+                7 => assert!(producer.queue().subscribers().count() <= seats),
+                _ => {
+                    let buf = out.edge(random.usize(..200), true);
+                    use_queue(&mut random, &mut producer, &mut readers[at], buf);
+                }
+            }
+        }
+    }
+}
+
+#[test]
+fn scribbled_seats_in_a_file_stop_no_joiner() {
+    for (mut random, config) in cases().take(300) {
+        let (shm, config) = (Shm::new(), config.with_subscribers(2));
+        let mut producer = Producer::open(shm.place(), Access::Create, &config).unwrap();
+        let seats = Queue::footprint(&config).unwrap() as u64 - 512;
+        for _ in 0..20 {
+            let at = seats + 8 * [0, 1, 16, 32, 33, 40, 48, 49, 56][random.usize(..9)];
+            shm.poke(at, hostile(&mut random, shm.peek(at)));
+            let flags = Flags::LOSSLESS | [Flags::DURABLE, Flags::GROUP][random.usize(..2)];
+            match producer.queue().subscribe("a", Start::Oldest, flags) {
+                Ok(mut reader) => (0..9).for_each(|_| {
+                    use_queue(&mut random, &mut producer, &mut reader, &mut [0; 130])
+                }),
+                Err(error) => assert!(matches!(error, Error::NoSeat | Error::Mismatch), "{error}"),
+            }
+        }
+    }
+}
+
+#[test]
 fn a_scribbled_work_queue_stays_in_bounds() {
     let mut out = Guarded::new(4096);
     for (mut random, config) in cases() {

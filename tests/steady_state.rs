@@ -114,6 +114,34 @@ fn traffic_makes_no_allocation_system_call_or_page_fault() {
 }
 
 #[test]
+fn subscribers_and_the_arena_make_no_allocation_system_call_or_page_fault() {
+    let shm = Shm::new();
+    let traffic = || {
+        let config = Config::new(400, 4096).with_arena_size(1 << 20).with_subscribers(2);
+        let mut producer = Producer::open(shm.place(), Access::Create, &config).unwrap();
+        let view = Queue::open(shm.place(), &config).unwrap();
+        let [mut alone, mut member] =
+            [("a", Flags::NONE), ("b", Flags::GROUP)].map(|(name, flags)| {
+                view.subscribe(name, Start::Next, flags | Flags::LOSSLESS).unwrap()
+            });
+        let mut round = |len| {
+            producer.enqueue(&[1; 400][..len]).unwrap();
+            alone.peek().unwrap().consume();
+            member.read_next(&mut [0; 400]).unwrap();
+        };
+        forbid_system_calls();
+        ALLOWED.store(0, Relaxed);
+        (0..400).for_each(&mut round);
+        let before = page_faults();
+        (0..20_000).for_each(|count| round(count % 400));
+        assert!(page_faults() - before < 16);
+        // SAFETY: as above.
+        unsafe { libc::_exit(0) }
+    };
+    child(traffic).succeeds();
+}
+
+#[test]
 fn each_failed_allocation_is_an_error() {
     let names = [(); 3].map(|()| Shm::new());
     let config = Config::new(8, 1);
@@ -122,6 +150,12 @@ fn each_failed_allocation_is_an_error() {
         producer.queue().reader(Start::Next)?.try_clone()?;
         CellWriter::open(names[1].place(), Access::OpenOrCreate, &config)?;
         WorkQueue::open(names[2].place(), Access::OpenOrCreate, &config)?;
+        let seated = Producer::new(&config.with_subscribers(1))?;
+        let reader = seated.queue().subscribe("a", Start::Next, Flags::DURABLE)?;
+        match WaitSet::new()?.wait(&[(&reader).into()], Some(std::time::Duration::ZERO)) {
+            Err(Error::Timeout) => {}
+            other => drop(other?),
+        }
         Producer::new(&config).and(IndexQueue::full(1)).map(drop)
     };
     let rationed = |allowed| {

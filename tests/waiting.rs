@@ -130,3 +130,43 @@ fn an_idle_waiter_sleeps_for_milliseconds_at_a_time() {
         assert!((1..100).contains(&(switches() - before)));
     }
 }
+
+#[test]
+fn a_full_queue_is_waited_for_until_room_a_timeout_or_a_signal() {
+    extern "C" fn ignore(_: i32) {}
+    // SAFETY: the handler does nothing.
+    unsafe { libc::signal(libc::SIGUSR1, ignore as *const () as usize) };
+    for (flags, work) in
+        [Flags::NONE, Flags::WAKE].into_iter().flat_map(|it| [(it, false), (it, true)])
+    {
+        let (shm, config) = (Shm::new(), Config::new(8, 1).with_flags(flags));
+        let (mut write, mut make_room, bell): (Wait, Publish, u64) = if work {
+            let [there, here] = [(); 2]
+                .map(|()| WorkQueue::open(shm.place(), Access::OpenOrCreate, &config).unwrap());
+            let write = move |timeout| here.push_wait(b"abc", timeout).map(|()| 3);
+            (Box::new(write), Box::new(move || drop(there.take().unwrap())), 192)
+        } else {
+            let mut producer =
+                Producer::open(shm.place(), Access::Create, &config.with_subscribers(1)).unwrap();
+            let mut reader = producer.queue().subscribe("a", Start::Next, Flags::LOSSLESS).unwrap();
+            let write = move |timeout| producer.enqueue_wait(b"abc", timeout).map(|()| 3);
+            (Box::new(write), Box::new(move || reader.peek().unwrap().consume()), 4096 + 64)
+        };
+        let (start, timeout) = (Instant::now(), Some(Duration::from_millis(20)));
+        assert_eq!([write(timeout), write(timeout)], [Ok(3), Err(Error::Timeout)]);
+        assert!(Some(start.elapsed()) >= timeout);
+        // A sleeper is planted in the bell, and is gone once it has been rung.
+        shm.poke(bell, 1 << 32);
+        let waiter = std::thread::spawn(move || (write(None), write));
+        make_room();
+        let (result, mut write) = waiter.join().unwrap();
+        assert_eq!((result, shm.peek(bell) as u32 > 0), (Ok(3), flags == Flags::WAKE));
+        let waiter = std::thread::spawn(move || write(None));
+        eventually(|| {
+            // SAFETY: the thread has not been joined.
+            unsafe { libc::pthread_kill(waiter.as_pthread_t(), libc::SIGUSR1) };
+            waiter.is_finished()
+        });
+        assert_eq!(waiter.join().unwrap(), Err(Error::Interrupted));
+    }
+}

@@ -22,12 +22,14 @@ programs! {
     c_cell: "c11", "cell.c";
     c_host: "c11", "host.c";
     c_shared_memory: "c11", "shared_memory.c";
+    c_subscribers: "c99", "subscribers.c";
     c_threads: "c11", "threads.c";
     c_work: "c99", "work.c";
     c_inline_bad_input: "c99", "bad_input.c", "-DSQ_INLINE_CALLS";
     c_inline_broadcast: "c99", "broadcast.c", "-DSQ_INLINE_CALLS";
     c_inline_broadcast_as_cpp11: "c++11", "broadcast.c", "-DSQ_INLINE_CALLS", "-Og";
     c_inline_shared_memory: "c11", "shared_memory.c", "-DSQ_INLINE_CALLS";
+    c_inline_subscribers: "c99", "subscribers.c", "-DSQ_INLINE_CALLS";
     c_inline_threads: "c11", "threads.c", "-DSQ_INLINE_CALLS";
     c_inline_host: "c11", "host.c", "-DSQ_INLINE_CALLS", "-Os";
     hpp_api: "c++17", "hpp_api.cpp";
@@ -35,6 +37,7 @@ programs! {
     hpp_mixed_o0: "c++17", "hpp_mixed.cpp", "-O0";
     hpp_mixed_o2: "c++17", "hpp_mixed.cpp", "-O2";
     hpp_mixed_o3: "c++17", "hpp_mixed.cpp", "-O3";
+    hpp_subscribers: "c++17", "hpp_subscribers.cpp";
     hpp_threads: "c++17", "hpp_threads.cpp";
     hpp_values: "c++17", "hpp_values.cpp", "-O1";
     hpp_values_o0: "c++17", "hpp_values.cpp", "-O0";

@@ -160,3 +160,23 @@ impl Drop for Guarded {
         unsafe { libc::munmap(self.mapping.cast(), self.pages + 2 * page()) };
     }
 }
+
+/// The names of a queue's subscribers.
+pub fn names(queue: &sq::Queue) -> Vec<String> {
+    queue.subscribers().map(|it| String::from_utf8_lossy(it.name()).into()).collect()
+}
+
+/// Enqueues `len` bytes with the next sequence number for an id, until the queue is full or `most`
+/// have gone in, and gives how many have.
+pub fn fill(producer: &mut sq::Producer, len: usize, most: usize) -> usize {
+    let mut one = || match producer.enqueue(&payload(producer.queue().sequence(), len)) {
+        Err(Error::Full) => false,
+        result => result.map(|()| true).unwrap(),
+    };
+    (0..most).take_while(|_| one()).count()
+}
+
+/// What `drain` gives for these ids, with nothing lost.
+pub fn whole(ids: std::ops::Range<u64>) -> Vec<(u64, u64)> {
+    ids.map(|id| (id, 0)).collect()
+}

@@ -43,6 +43,65 @@ pub fn traced<T>(steps: impl FnOnce() -> T) -> T {
     result
 }
 
+/// Calls `case` with a function that starts a traced child and runs it to its end, and then again
+/// with one that stops it before each of the instructions that this took.
+#[cfg(target_arch = "x86_64")]
+pub fn at_every_instruction(case: impl Fn(&super::Shm, &dyn Fn(&dyn Fn()) -> Child)) {
+    at_first_visits(usize::MAX, case);
+}
+
+/// The same, but for only the first `most` times that each instruction runs, which spares a long
+/// call its loops over private bytes.
+#[cfg(target_arch = "x86_64")]
+pub fn at_first_visits(most: usize, case: impl Fn(&super::Shm, &dyn Fn(&dyn Fn()) -> Child)) {
+    let path = std::cell::RefCell::new(Vec::new());
+    case(&super::Shm::new(), &|body| {
+        let mut child = child(body).stopped();
+        path.replace(
+            std::iter::from_fn(|| Some(child.address()).filter(|_| child.step(1))).collect(),
+        );
+        child
+    });
+    let (path, mut visits) = (path.into_inner(), std::collections::HashMap::new());
+    assert!(path.len() > 30);
+    for address in path {
+        let earlier = *visits.entry(address).and_modify(|count| *count += 1).or_insert(0);
+        if earlier >= most {
+            continue;
+        }
+        case(&super::Shm::new(), &|body| {
+            let mut child = child(body).stopped();
+            let _ =
+                (0..=earlier).all(|visit| (visit == 0 || child.step(1)) && child.run_to(address));
+            child
+        });
+    }
+}
+
+#[cfg(target_arch = "x86_64")]
+impl Child {
+    const ADDRESS: i64 = 8 * libc::RIP as i64;
+
+    fn access(&self, request: u32, at: i64, word: i64) -> i64 {
+        // SAFETY: the requests used touch only the child, and return the word that they read.
+        unsafe { libc::ptrace(request, self.pid, at, word) }
+    }
+
+    /// That of the next instruction.
+    fn address(&self) -> i64 {
+        self.access(libc::PTRACE_PEEKUSER, Self::ADDRESS, 0)
+    }
+
+    /// Runs at full speed to a breakpoint. False if it reached the end first.
+    fn run_to(&mut self, address: i64) -> bool {
+        let code = self.access(libc::PTRACE_PEEKTEXT, address, 0);
+        assert_eq!(self.access(libc::PTRACE_POKETEXT, address, code & !0xff | 0xcc), 0);
+        let arrived = self.advance(libc::PTRACE_CONT, 1);
+        self.access(libc::PTRACE_POKETEXT, address, code);
+        arrived && self.access(libc::PTRACE_POKEUSER, Self::ADDRESS, address) == 0
+    }
+}
+
 impl Child {
     fn wait(&mut self) -> i32 {
         let mut status = 0;
@@ -76,8 +135,12 @@ impl Child {
 
     /// Runs `count` instructions of a `traced` child. False if it reached the end first.
     pub fn step(&mut self, count: usize) -> bool {
+        self.advance(libc::PTRACE_SINGLESTEP, count)
+    }
+
+    fn advance(&mut self, request: u32, count: usize) -> bool {
         (0..count).all(|_| {
-            self.request(libc::PTRACE_SINGLESTEP);
+            self.request(request);
             libc::WSTOPSIG(self.wait()) == libc::SIGTRAP
         })
     }

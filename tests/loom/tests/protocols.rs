@@ -1,26 +1,16 @@
 //! Every interleaving, and every stale load that the memory model allows, up to a bound on
 //! preemptions. `make mutants` shows that these fail without the fences and checks they guard.
 
+mod common;
+
+use common::{model, whole};
 use loom::cell::UnsafeCell;
 use loom::thread::{spawn, yield_now};
 use sq_loom::*;
 use std::sync::Arc;
 
-fn model(preemptions: usize, test: impl Fn() + Send + Sync + 'static) {
-    let mut builder = loom::model::Builder::new();
-    builder.preemption_bound.get_or_insert(preemptions);
-    builder.max_branches = 20_000;
-    builder.check(test);
-}
-
 fn fixed(capacity: usize, flags: Flags) -> Config {
     Config::new(16, capacity).with_flags(Flags::FIXED_SIZE | Flags::PACKED | flags)
-}
-
-/// The byte that fills `bytes`, which must not be a mixture.
-fn whole(bytes: &[u8]) -> u8 {
-    assert!(bytes.iter().all(|&byte| byte == bytes[0]), "torn: {bytes:?}");
-    bytes[0]
 }
 
 /// A reader that checks the accounting of whatever it reads.
