@@ -59,6 +59,7 @@ BUILD_COMPARE = RUSTFLAGS= $(CARGO) build --locked --release --target-dir $(TARG
 bench: bench-plugins
 	$(BUILD_COMPARE) --features peers || $(BUILD_COMPARE)
 	@$(TARGET)/bench/release/sq-compare $(TARGET)/bench $(ARGS)
+	@$(if $(ARGS),,$(CARGO) bench -q --locked --bench waking | tee -a $(TARGET)/bench/results.md)
 	@$(if $(ARGS),,$(PYTHON) benches/python_batch.py | tee -a $(TARGET)/bench/results.md)
 	@$(if $(ARGS),,cp $(TARGET)/bench/*.svg docs && \
 		cp -v $(TARGET)/bench/results.md docs/$$($(TARGET)/bench/release/sq-compare $(TARGET)/bench --page))

@@ -13,6 +13,8 @@ has = $(shell $(CXX) -x c++ -E $(ICEORYX) -include $(1) /dev/null >/dev/null 2>&
 
 PLUGINS := bare hpp inline shared static seqlock mutex $(if $(RIGTORP),rigtorp) \
 	$(call has,boost/lockfree/queue.hpp,boost) $(call has,ck_ring.h,ck) \
+	$(call has,atomic_queue/atomic_queue.h,$(call has,concurrentqueue/concurrentqueue.h, \
+		$(call has,readerwriterqueue/readerwriterqueue.h,lossless))) \
 	$(call has,iceoryx_hoofs/concurrent/lockfree_queue.hpp,iceoryx)
 
 .PHONY: all $(OUT)/rigtorp.so

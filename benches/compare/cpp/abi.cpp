@@ -11,15 +11,20 @@ static void check(sq_status status) {
   if (status != SQ_OK) throw std::runtime_error(sq_status_str(status));
 }
 
-template <size_t N, uint32_t Flags, bool Shm = false> struct Broadcast : Defaults {
+enum Extra { kPlain, kShm, kLossless, kGroup, kArena, kManySeats };
+
+template <size_t N, uint32_t Flags, Extra With = kPlain> struct Broadcast : Defaults {
+  static constexpr bool kSeated = With == kLossless || With == kGroup || With == kManySeats;
   using Reader = sq_reader *;
   sq_queue *queue = nullptr;
   Reader readers[10] = {};
   std::string name;
 
   explicit Broadcast(const Spec &spec) {
-    const sq_config config{N, spec.slots, Flags, 0, 0, {}};
-    if (Shm) {
+    sq_config config{N, spec.slots, Flags, 0, 0, {}};
+    config.subscribers = With == kManySeats ? SQ_MAX_SUBSCRIBERS : kSeated;
+    if (With == kArena) config.slot_size = 16384, config.arena_size = spec.slots * N + 32768;
+    if (With == kShm) {
       static int serial = 0;
       name = "sq-bench-" + std::to_string(getpid()) + "-" + std::to_string(serial++);
       check(sq_shm_create(name.c_str(), &config, &queue));
@@ -30,14 +35,16 @@ template <size_t N, uint32_t Flags, bool Shm = false> struct Broadcast : Default
       check(sq_create(&config, &queue));
     }
     for (size_t at = 0; at < spec.readers; ++at)
-      check(sq_reader_new(queue, SQ_FROM_OLDEST, &readers[at]));
+      check(kSeated ? sq_subscribe(queue, "bench", SQ_FROM_OLDEST,
+                                   SQ_LOSSLESS | (With == kGroup ? SQ_GROUP : 0), &readers[at])
+                    : sq_reader_new(queue, SQ_FROM_OLDEST, &readers[at]));
   }
   ~Broadcast() {
     for (Reader reader : readers) sq_reader_free(reader);
     sq_destroy(queue);
   }
   void attach() {
-    if (!Shm) return;
+    if (With != kShm) return;
     sq_destroy(queue);
     check(sq_shm_open(name.c_str(), SQ_READ_WRITE, &queue));
     check(sq_shm_unlink(name.c_str()));
@@ -57,7 +64,11 @@ template <size_t N, uint32_t Flags, bool Shm = false> struct Broadcast : Default
 template <size_t N> using Single = Broadcast<N, SQ_FIXED_SIZE>;
 template <size_t N> using Sized = Broadcast<N, 0>;
 template <size_t N> using Multi = Broadcast<N, SQ_FIXED_SIZE | SQ_MULTI_PRODUCER>;
-template <size_t N> using Processes = Broadcast<N, SQ_FIXED_SIZE, true>;
+template <size_t N> using Processes = Broadcast<N, SQ_FIXED_SIZE, kShm>;
+template <size_t N> using Lossless = Broadcast<N, SQ_FIXED_SIZE, kLossless>;
+template <size_t N> using ManySeats = Broadcast<N, SQ_FIXED_SIZE, kManySeats>;
+template <size_t N> using Group = Broadcast<N, SQ_FIXED_SIZE, kGroup>;
+template <size_t N> using Arena = Broadcast<N, 0, kArena>;
 
 template <size_t N> struct Batches : Broadcast<N, SQ_FIXED_SIZE | SQ_PACKED> {
   using Broadcast<N, SQ_FIXED_SIZE | SQ_PACKED>::Broadcast;
@@ -100,8 +111,12 @@ template <size_t N> struct Work : Defaults {
 BENCH_MAKE {
   const std::string_view name = variant;
   if (name == "sized") return make_sized<Sized>(spec, out);
+  if (name == "arena") return make_sized<Arena>(spec, out);
   if (spec.size == 0) return false;
+  if (name == "lossless") return make<Lossless>(spec, out);
 #ifndef SQ_INLINE_CALLS
+  if (name == "seats") return make<ManySeats>(spec, out);
+  if (name == "group") return make<Group>(spec, out);
   if (name == "multi") return make<Multi>(spec, out);
   if (name == "processes") return make<Processes>(spec, out);
   if (name == "batches") return make<Batches>(spec, out);

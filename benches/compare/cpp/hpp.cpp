@@ -3,11 +3,13 @@
 
 #include <sq.hpp>
 
-template <size_t N> struct Inlined : Defaults {
+template <size_t N, bool Seated> struct Typed : Defaults {
   static constexpr bool kLocals = true;
   struct Writer {
     sq::Queue<Msg<N>> queue;
-    SQ_INLINE bool push(const Msg<N> &message, size_t) { return queue.enqueue(message), true; }
+    SQ_INLINE bool push(const Msg<N> &message, size_t) {
+      return queue.enqueue(message) == SQ_OK || !Seated;
+    }
   };
   struct alignas(128) Reader {
     sq::Reader<Msg<N>> reader;
@@ -16,8 +18,13 @@ template <size_t N> struct Inlined : Defaults {
   Writer writer;
   Reader readers[10];
 
-  explicit Inlined(const Spec &spec) : writer{sq::Queue<Msg<N>>(spec.slots)} {
-    for (size_t index = 0; index < spec.readers; ++index) readers[index] = {writer.queue.reader()};
+  explicit Typed(const Spec &spec) {
+    sq::Options options;
+    options.subscribers = Seated;
+    writer.queue = sq::Queue<Msg<N>>(spec.slots, options);
+    for (size_t index = 0; index < spec.readers; ++index)
+      readers[index] = {Seated ? writer.queue.subscribe("bench", SQ_FROM_OLDEST, SQ_LOSSLESS)
+                               : writer.queue.reader()};
   }
   sq::Reader<Msg<N>> &reader(size_t index) { return readers[index].reader; }
   SQ_INLINE bool push(const Msg<N> &message, size_t len) { return writer.push(message, len); }
@@ -25,6 +32,9 @@ template <size_t N> struct Inlined : Defaults {
     return reader.try_read(message) ? N : 0;
   }
 };
+
+template <size_t N> using Inlined = Typed<N, false>;
+template <size_t N> using Lossless = Typed<N, true>;
 
 template <size_t N> struct Sized : Defaults {
   sq::ByteQueue queue;
@@ -61,6 +71,7 @@ BENCH_MAKE {
   const std::string_view name = variant;
   if (name == "sized") return make_sized<Sized>(spec, out);
   if (spec.size == 0) return false;
+  if (name == "lossless") return make<Lossless>(spec, out);
   if (name == "members") return make<Members>(spec, out);
   return name == "cell" ? make<Cell>(spec, out) : make<Inlined>(spec, out);
 }

@@ -31,9 +31,19 @@ const CELL_READS: &str = "Cell reads under a busy writer (millions a second)";
 const WORK_COST: &str = "Work queue push + pop on one thread (ns)";
 const WORK_RATE: &str = "Work queue across two cores (millions a second)";
 const WORK_TAIL: &str = "Work queue push + pop with both cores at it, 56 B (ns)";
+const LOSSLESS_COST: &str = "Lossless: enqueue + read on one thread (ns)";
+const LOSSLESS_LATENCY: &str = "Lossless: one-way latency (ns)";
+const LOSSLESS_RATE: &str = "Lossless: delivered to one reader (millions a second)";
+const ARENA_COST: &str = "Arena: enqueue + read on one thread (ns)";
+const ARENA_LATENCY: &str = "Arena: one-way latency (ns)";
+const ARENA_RATE: &str = "Arena: delivered to one reader (millions a second)";
+const SNAPSHOT_RATE: &str =
+    "Arena: delivered with a 16 KiB snapshot in a thousand (millions a second)";
+const SNAPSHOT_MEMORY: &str = "Arena: resident memory to hold 100,000 such messages (KiB)";
 const MEMORY: &str = "Resident memory of 4,096 slots (KiB)";
 
 const INLINED: [&str; 6] = [HPP, INLINE, RUST, HPP_SIZED, INLINE_SIZED, RUST_SIZED];
+const INLINED_LOSSLESS: [&str; 3] = [HPP_LOSSLESS, INLINE_LOSSLESS, RUST_LOSSLESS];
 const INLINED_SIZED: [&str; 3] = [HPP_SIZED, INLINE_SIZED, RUST_SIZED];
 
 /// Those whose readers each get every message.
@@ -62,6 +72,15 @@ pub fn scenarios() -> Vec<Scenario> {
     let large = vec![BARE, HPP, SHARED, BCAST, DISRUPTOR];
     let cells = vec![RIGTORP, DROP_IN, CELL, SEQLOCK];
     let work = vec![ICEORYX, WORK, BOOST, CROSSBEAM, MUTEX];
+    let lossless = [
+        &[BARE],
+        &INLINED_LOSSLESS[..],
+        &[SHARED_LOSSLESS, MANY_SEATS, GROUP],
+        &[DISRUPTOR, RTRB, READER_WRITER, ATOMIC_QUEUE, CROSSBEAM, CONCURRENT],
+    ]
+    .concat();
+    let arenas = vec![INLINE_SIZED, INLINE_ARENA, SHARED_SIZED, SHARED_ARENA, BCAST];
+    let snapshots = vec![RUST_ARENA, RUST_SIZED, BCAST];
     let blocks = [
         (COST, Cost, ALL, 4096, queues(&[BARE_MEMBERS, HPP_MEMBERS]), 45),
         (LATENCY, Latency, FIXED, 4096, queues(&[PROCESSES]), 36),
@@ -70,6 +89,14 @@ pub fn scenarios() -> Vec<Scenario> {
         (FILLED, FilledRate, &[56], 4096, rings.clone(), 24),
         (BURST, Burst, &[8, 56, 256, 0], 4096, rings, 24),
         (OVERLOAD, Overload, &[56], 4096, vec![BARE, HPP, INLINE_SIZED, RUST, SHARED, BCAST], 15),
+        (LOSSLESS_COST, Cost, &[56], 4096, lossless.clone(), 15),
+        (LOSSLESS_LATENCY, Latency, &[8, 56], 4096, lossless.clone(), 36),
+        (LOSSLESS_RATE, Rate, &[8, 56, 256], 4096, lossless, 30),
+        (ARENA_COST, Cost, &[8, 256, 1024, 0], 4096, arenas.clone(), 15),
+        (ARENA_LATENCY, Latency, &[8, 256, 1024], 4096, arenas.clone(), 36),
+        (ARENA_RATE, Rate, &[8, 256, 1024, 0], 4096, arenas, 30),
+        (SNAPSHOT_RATE, Rate, &[SNAPSHOT], 4096, snapshots.clone(), 15),
+        (SNAPSHOT_MEMORY, Memory, &[SNAPSHOT], 100_000, snapshots, 1),
         (LARGE_COST, Cost, &[56], 1 << 20, large.clone(), 9),
         (LARGE_RATE, Rate, &[56], 1 << 20, large, 15),
         (CELL_COST, Cost, &[8, 24, 56, 256, 1024], 4096, cells.clone(), 31),
@@ -83,7 +110,11 @@ pub fn scenarios() -> Vec<Scenario> {
     for (title, measure, sizes, slots, contestants, rounds) in blocks {
         all.extend(sizes.iter().map(|&size| Scenario {
             title,
-            column: if size == 0 { "ITCH mix".into() } else { format!("{size} B") },
+            column: match size {
+                0 => "ITCH mix".into(),
+                SNAPSHOT => "ITCH mix and snapshots".into(),
+                _ => format!("{size} B"),
+            },
             measure,
             spec: Spec::new(size, slots, 1),
             contestants: contestants.clone(),
@@ -147,6 +178,20 @@ pub const TARGETS: &[Target] = &[
     (OVERLOAD, &[OVERLOAD_GAPS], &[HPP, INLINE_SIZED, RUST, SHARED], ITSELF, AtMost(1.0)),
     (CELL_COST, &["8 B", "24 B", "56 B"], &[DROP_IN], RIGTORP, AtMost(1.05)),
     (CELL_COST, &["256 B", "1024 B"], &[DROP_IN], RIGTORP, AtMost(0.7)),
+    (LOSSLESS_LATENCY, SMALL, &INLINED_LOSSLESS, BARE, AtMost(1.05)),
+    (LOSSLESS_RATE, SMALL, &INLINED_LOSSLESS, BARE, AtLeast(0.9)),
+    (LOSSLESS_RATE, SMALL, &INLINED_LOSSLESS, DISRUPTOR, AtLeast(1.0)),
+    (LOSSLESS_RATE, SMALL, &INLINED_LOSSLESS, RTRB, AtLeast(1.0)),
+    (LOSSLESS_RATE, SMALL, &INLINED_LOSSLESS, READER_WRITER, AtLeast(1.0)),
+    (LOSSLESS_RATE, SMALL, &INLINED_LOSSLESS, ATOMIC_QUEUE, AtLeast(1.0)),
+    (LOSSLESS_COST, &["56 B"], &[MANY_SEATS], SHARED_LOSSLESS, AtMost(1.05)),
+    (LOSSLESS_LATENCY, SMALL, &[GROUP], CROSSBEAM, AtMost(0.75)),
+    (LOSSLESS_RATE, SMALL, &[GROUP], CROSSBEAM, AtLeast(1.0)),
+    (ARENA_LATENCY, &["8 B"], &[INLINE_ARENA], INLINE_SIZED, AtMost(1.05)),
+    (ARENA_RATE, &["8 B", "ITCH mix"], &[INLINE_ARENA], INLINE_SIZED, AtLeast(0.95)),
+    (ARENA_RATE, &["8 B", "ITCH mix"], &[SHARED_ARENA], SHARED_SIZED, AtLeast(0.95)),
+    (ARENA_LATENCY, &["256 B", "1024 B"], &[INLINE_ARENA, SHARED_ARENA], BCAST, AtMost(1.0)),
+    (ARENA_RATE, &["256 B", "1024 B"], &[INLINE_ARENA, SHARED_ARENA], BCAST, AtLeast(1.0)),
     (WORK_COST, TO_256, &[WORK], ICEORYX, AtMost(0.8)),
     (WORK_RATE, TO_256, &[WORK], ICEORYX, AtLeast(1.25)),
 ];

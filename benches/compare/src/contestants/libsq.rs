@@ -1,8 +1,8 @@
 //! libsq through its Rust API, typed and bytes.
 
 use super::loops::{Loops, Rx, Tx, by_size};
-use super::{Instance, Spec};
-use sq::{Config, Start, typed};
+use super::{Instance, SNAPSHOT, Spec, snapshots};
+use sq::{Config, Flags, Start, typed};
 
 impl<const N: usize> Tx<N> for typed::Producer<[u8; N]> {
     #[inline(always)]
@@ -38,6 +38,21 @@ fn fixed<const N: usize>(spec: Spec) -> Option<Instance> {
     Some(Loops::<_, _, N, false>::make(spec, producer, readers))
 }
 
+fn seated<const N: usize>(spec: Spec) -> Option<Instance> {
+    let config = Config::new(N, spec.slots).with_flags(Flags::FIXED_SIZE).with_subscribers(1);
+    let producer = typed::Producer::<[u8; N]>::try_from(sq::Producer::new(&config).ok()?).ok()?;
+    let reader = producer.subscribe("bench", Start::Oldest, Flags::LOSSLESS).ok()?;
+    Some(Loops::<_, _, N, false>::make(spec, producer, [reader]))
+}
+
+fn with_snapshots(spec: Spec, arena_size: usize) -> Option<Instance> {
+    let config = Config::new(SNAPSHOT, spec.slots).with_arena_size(arena_size);
+    let mut producer = sq::Producer::new(&config).ok()?;
+    let mut reader = producer.queue().reader(Start::Oldest).ok()?;
+    let push = move |message: &[u8]| producer.enqueue(message).is_ok();
+    snapshots::make(spec, push, move |buf| Some(reader.read_next(buf).ok()?.len))
+}
+
 fn bytes<const N: usize, const MIX: bool>(spec: Spec) -> Option<Instance> {
     let producer = sq::Producer::new(&Config::new(N, spec.slots)).ok()?;
     let readers: Vec<_> =
@@ -53,6 +68,19 @@ pub fn typed(spec: Spec) -> Option<Instance> {
     if spec.size == 0 { None } else { by_size!(fixed, spec) }
 }
 
+pub fn lossless(spec: Spec) -> Option<Instance> {
+    if spec.size == 0 { None } else { by_size!(seated, spec) }
+}
+
 pub fn sized(spec: Spec) -> Option<Instance> {
-    if spec.size == 0 { bytes::<56, true>(spec) } else { by_size!(whole_slots, spec) }
+    match spec.size {
+        0 => bytes::<56, true>(spec),
+        SNAPSHOT => with_snapshots(spec, 0),
+        _ => by_size!(whole_slots, spec),
+    }
+}
+
+pub fn arena(spec: Spec) -> Option<Instance> {
+    let arena_size = snapshots::bytes_among(spec.slots) + SNAPSHOT;
+    if spec.size == SNAPSHOT { with_snapshots(spec, arena_size) } else { None }
 }

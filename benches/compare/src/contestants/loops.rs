@@ -274,6 +274,31 @@ impl<T: Tx<N>, R: Rx<N>, const N: usize, const MIX: bool> Loops<T, R, N, MIX> {
     }
 }
 
+/// An end that is a closure.
+struct End<F>(F);
+
+impl<F: FnMut(&[u8; N], usize) -> bool, const N: usize> Tx<N> for End<F> {
+    #[inline(always)]
+    fn push(&mut self, message: &[u8; N], len: usize) -> bool {
+        self.0(message, len)
+    }
+}
+
+impl<F: FnMut(&mut [u8; N]) -> Option<usize>, const N: usize> Rx<N> for End<F> {
+    #[inline(always)]
+    fn pop(&mut self, message: &mut [u8; N]) -> Option<usize> {
+        self.0(message)
+    }
+}
+
+pub fn pair<const N: usize, const MIX: bool>(
+    spec: Spec,
+    push: impl FnMut(&[u8; N], usize) -> bool,
+    pop: impl FnMut(&mut [u8; N]) -> Option<usize>,
+) -> Option<Instance> {
+    (spec.readers == 1).then(|| Loops::<_, _, N, MIX>::make(spec, End(push), [End(pop)]))
+}
+
 /// Calls `$make::<N>(spec)` for the spec's size. The ITCH mix travels in 56 bytes.
 macro_rules! by_size {
     ($make:ident, $spec:expr) => {

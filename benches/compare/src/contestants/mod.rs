@@ -4,6 +4,9 @@ mod libsq;
 mod loops;
 #[cfg(feature = "peers")]
 mod peers;
+mod snapshots;
+
+pub use snapshots::SNAPSHOT;
 
 use libloading::Library;
 use std::collections::HashMap;
@@ -28,7 +31,7 @@ static MIX: LazyLock<[u8; 4096]> = LazyLock::new(|| {
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct Spec {
-    /// 0 for the ITCH mix.
+    /// 0 for the ITCH mix, and `SNAPSHOT` for that with snapshots.
     pub size: usize,
     pub slots: usize,
     pub readers: usize,
@@ -135,6 +138,15 @@ pub const BATCHES: &str = "libsq C ABI, batches";
 pub const MULTI: &str = "libsq C ABI, multi-producer";
 pub const RUST: &str = "libsq Rust";
 pub const RUST_SIZED: &str = "libsq Rust, sized";
+pub const HPP_LOSSLESS: &str = "libsq sq.hpp, lossless";
+pub const INLINE_LOSSLESS: &str = "libsq C inline, lossless";
+pub const RUST_LOSSLESS: &str = "libsq Rust, lossless";
+pub const SHARED_LOSSLESS: &str = "libsq C ABI, lossless";
+pub const MANY_SEATS: &str = "libsq C ABI, lossless, 1,023 empty seats";
+pub const GROUP: &str = "libsq C ABI, group";
+pub const INLINE_ARENA: &str = "libsq C inline, arena";
+pub const SHARED_ARENA: &str = "libsq C ABI, arena";
+pub const RUST_ARENA: &str = "libsq Rust, arena";
 pub const WORK: &str = "libsq work queue";
 pub const DROP_IN: &str = "libsq Seqlock.h";
 pub const CELL: &str = "libsq sq::Cell";
@@ -149,6 +161,13 @@ pub const DISRUPTOR: &str = "disruptor";
 pub const ICEORYX2: &str = "iceoryx2";
 pub const SEQLOCK: &str = "seqlock crate";
 pub const CROSSBEAM: &str = "crossbeam-queue";
+pub const RTRB: &str = "rtrb";
+pub const READER_WRITER: &str = "readerwriterqueue";
+pub const ATOMIC_QUEUE: &str = "atomic_queue";
+pub const CONCURRENT: &str = "concurrentqueue";
+
+const DEBIAN_QUEUES: &str =
+    "install libreaderwriterqueue-dev, libatomic-queue-dev and libconcurrentqueue-dev";
 
 /// A contestant, its plugin, its variant there, and what it needs if it is a peer.
 const PLUGINS: &[(&str, &str, &CStr, &str)] = &[
@@ -172,6 +191,16 @@ const PLUGINS: &[(&str, &str, &CStr, &str)] = &[
     (MULTI, "shared", c"multi", ""),
     (STRIPED, "shared", c"striped", ""),
     (WORK, "shared", c"work", ""),
+    (HPP_LOSSLESS, "hpp", c"lossless", ""),
+    (INLINE_LOSSLESS, "inline", c"lossless", ""),
+    (SHARED_LOSSLESS, "shared", c"lossless", ""),
+    (MANY_SEATS, "shared", c"seats", ""),
+    (GROUP, "shared", c"group", ""),
+    (INLINE_ARENA, "inline", c"arena", ""),
+    (SHARED_ARENA, "shared", c"arena", ""),
+    (READER_WRITER, "lossless", c"", DEBIAN_QUEUES),
+    (ATOMIC_QUEUE, "lossless", c"atomic_queue", DEBIAN_QUEUES),
+    (CONCURRENT, "lossless", c"concurrentqueue", DEBIAN_QUEUES),
     (DROP_IN, "seqlock", c"", ""),
     (MUTEX, "mutex", c"", ""),
     (BOOST, "boost", c"", "install libboost-dev"),
@@ -227,6 +256,8 @@ impl Contestants {
         }
         all.makers.insert(RUST, Box::new(libsq::typed));
         all.makers.insert(RUST_SIZED, Box::new(libsq::sized));
+        all.makers.insert(RUST_LOSSLESS, Box::new(libsq::lossless));
+        all.makers.insert(RUST_ARENA, Box::new(libsq::arena));
         #[cfg(feature = "peers")]
         all.makers.extend(peers::ALL.map(|(name, make)| (name, Box::new(make) as Maker)));
         #[cfg(not(feature = "peers"))]

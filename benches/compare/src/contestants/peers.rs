@@ -1,7 +1,9 @@
 //! The peers from crates.io, each with one reader.
 
-use super::loops::{Loops, Rx, Tx, by_size};
-use super::{BCAST, CROSSBEAM, DISRUPTOR, ICEORYX2, Instance, SEQLOCK, Spec};
+use super::loops::{Loops, Rx, Tx, by_size, pair};
+use super::{
+    BCAST, CROSSBEAM, DISRUPTOR, ICEORYX2, Instance, RTRB, SEQLOCK, SNAPSHOT, Spec, snapshots,
+};
 use bcast::StorageExt;
 use crossbeam_queue::ArrayQueue;
 use iceoryx2::prelude::*;
@@ -10,62 +12,59 @@ use std::sync::Arc;
 
 type Make = fn(Spec) -> Option<Instance>;
 
-pub const ALL: [(&str, Make); 5] = [
-    (
-        BCAST,
-        |spec| if spec.size == 0 { bcast::<56, true>(spec) } else { by_size!(bcast_fixed, spec) },
-    ),
+pub const ALL: [(&str, Make); 6] = [
+    (BCAST, |spec| match spec.size {
+        0 => bcast::<56, true>(spec),
+        SNAPSHOT => bcast_snapshots(spec),
+        _ => by_size!(bcast_fixed, spec),
+    }),
     (DISRUPTOR, |spec| by_size!(disruptor, spec)),
     (ICEORYX2, |spec| by_size!(iceoryx2, spec)),
+    (RTRB, |spec| by_size!(rtrb, spec)),
     (SEQLOCK, |spec| by_size!(seqlock, spec)),
     (CROSSBEAM, |spec| by_size!(crossbeam, spec)),
 ];
-
-/// An end that is a closure.
-struct End<F>(F);
-
-impl<F: FnMut(&[u8; N], usize) -> bool, const N: usize> Tx<N> for End<F> {
-    #[inline(always)]
-    fn push(&mut self, message: &[u8; N], len: usize) -> bool {
-        self.0(message, len)
-    }
-}
-
-impl<F: FnMut(&mut [u8; N]) -> Option<usize>, const N: usize> Rx<N> for End<F> {
-    #[inline(always)]
-    fn pop(&mut self, message: &mut [u8; N]) -> Option<usize> {
-        self.0(message)
-    }
-}
-
-fn pair<const N: usize, const MIX: bool>(
-    spec: Spec,
-    push: impl FnMut(&[u8; N], usize) -> bool,
-    pop: impl FnMut(&mut [u8; N]) -> Option<usize>,
-) -> Option<Instance> {
-    (spec.readers == 1).then(|| Loops::<_, _, N, MIX>::make(spec, End(push), [End(pop)]))
-}
 
 fn bcast_fixed<const N: usize>(spec: Spec) -> Option<Instance> {
     bcast::<N, false>(spec)
 }
 
 /// After an overrun its reader must be reset, which jumps to the newest message.
-fn bcast<const N: usize, const MIX: bool>(spec: Spec) -> Option<Instance> {
-    let bytes = (spec.slots * (N + 8)).next_power_of_two();
-    let storage = bcast::LocalStorage::with_capacity(bytes).into_shared();
+fn bcast_ends(bytes: usize) -> (impl FnMut(&[u8]) -> bool, impl FnMut(&mut [u8]) -> Option<usize>) {
+    let storage = bcast::LocalStorage::with_capacity(bytes.next_power_of_two()).into_shared();
     let (mut writer, mut reader) = (storage.clone().into_writer(), storage.into_reader());
-    let push = move |message: &[u8; N], len| {
-        writer.send(&message[..len], true);
-        true
-    };
-    pair::<N, MIX>(spec, push, move |out| match reader.receive_next(out)? {
-        Ok(message) => Some(message.payload.len()),
-        Err(_) => {
-            reader.reset();
-            None
-        }
-    })
+    (
+        #[inline(always)]
+        move |message: &[u8]| (writer.send(message, true), true).1,
+        #[inline(always)]
+        move |out: &mut [u8]| match reader.receive_next(out)? {
+            Ok(message) => Some(message.payload.len()),
+            Err(_) => (reader.reset(), None).1,
+        },
+    )
+}
+
+fn bcast<const N: usize, const MIX: bool>(spec: Spec) -> Option<Instance> {
+    let (mut push, mut pop) = bcast_ends(spec.slots * (N + 8));
+    pair::<N, MIX>(spec, move |message, len| push(&message[..len]), move |out| pop(out))
+}
+
+/// A message of the mix takes 49 bytes on average, with its header and padding.
+fn bcast_snapshots(spec: Spec) -> Option<Instance> {
+    let (push, pop) = bcast_ends(spec.slots * 49 + snapshots::bytes_among(spec.slots));
+    snapshots::make(spec, push, pop)
+}
+
+fn rtrb<const N: usize>(spec: Spec) -> Option<Instance> {
+    let (mut producer, mut consumer) = rtrb::RingBuffer::<[u8; N]>::new(spec.slots);
+    pair::<N, false>(
+        spec,
+        move |message, _| producer.push(*message).is_ok(),
+        move |out| {
+            *out = consumer.pop().ok()?;
+            Some(N)
+        },
+    )
 }
 
 /// Its poller hands over all that is ready under one guard, as its docs show. The guard is kept
