@@ -30,7 +30,7 @@ impl Recovery {
             Some(last) if head > last => 2 * (self.margin + (head - last).min(capacity)),
             Some(_) => 0,
             None if recent && is_moving(ring, &mut head) => {
-                (8 * self.margin).clamp(capacity / 8, capacity - capacity / 16)
+                (8 * self.margin).max(capacity / 8).min(capacity - capacity / 16)
             }
             None => 0,
         };
