@@ -162,13 +162,17 @@ step "Python, from the source tree, a wheel and the git URL"
 python3 -m venv venv
 pip() { quietly venv/bin/pip "$@"; }
 bare='import sys, seqlock_queue as sq; sq.Queue(8, 1).enqueue(b"x"); assert "numpy" not in sys.modules'
+awk '/^```$/ { on = 0 } on; /^```python$/ { on = 1 }' "$root/README.md" >readme.py
+grep -q seqlock_queue readme.py
 pip wheel --no-deps -w wheels ./repository
+[[ $(echo wheels/*) == wheels/seqlock_queue-*-cp310-abi3-*.whl ]]
 for source in ./repository "git+$url" wheels/*.whl; do
   pip uninstall -y seqlock-queue
   pip install "$source"
   venv/bin/python -c "$bare"
+  venv/bin/python readme.py
 done
-pip install pytest numpy
+pip install pytest numpy 'mypy==2.5.*'
 venv/bin/python -m pytest -q -p no:cacheprovider "$root/bindings/python/tests"
 
 step "Python, Java and Go each read a C++ producer"

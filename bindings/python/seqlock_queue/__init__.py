@@ -4,10 +4,13 @@ Any thread may call anything, and may close an object while another is using it.
 contract of the C function that it is named after.
 """
 
-from ._broadcast import Batch, Message, Queue, Reader, Start
+from . import _fork  # noqa: F401 (it registers a handler)
+from ._broadcast import Queue, Reader
 from ._cell import Cell
 from ._errors import BusyError, ClosedError, Error, FullError, InputError, SegmentError
-from ._handle import Flags, Geometry, Health, unlink
+from ._opening import unlink
+from ._values import Batch, Flags, Geometry, Health, Message, Start, Subscriber
+from ._wait import wait
 from ._work import WorkQueue
 
 __all__ = [
@@ -26,6 +29,8 @@ __all__ = [
     "Reader",
     "SegmentError",
     "Start",
+    "Subscriber",
     "WorkQueue",
     "unlink",
+    "wait",
 ]

@@ -1,146 +1,121 @@
 """The broadcast queue."""
 
-import enum
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+import contextlib
+import os
+from collections.abc import AsyncIterator, Iterator, Sequence
+from typing import Any
 
-from ._buffers import Buffer, item_size, snapshot
-from ._errors import InputError, check
-from ._handle import Flags, Geometry, Handle, Object
-from ._sq import ffi, lib
-
-
-class Start(enum.IntEnum):
-    """Where a new reader starts."""
-
-    OLDEST = lib.SQ_FROM_OLDEST
-    LATEST = lib.SQ_FROM_LATEST
-    NEXT = lib.SQ_FROM_NEXT
+from . import _native
+from ._async import Messages, Waitable, receive
+from ._buffers import Buffer, check_items, item_size, snapshot
+from ._errors import Error, InputError, SegmentError
+from ._handle import Handle, Object
+from ._opening import Access, Config, Path, Site, encode, spell
+from ._values import Batch, Flags, Message, Start, Subscriber
 
 
-class Message(NamedTuple):
-    data: bytes
-    seq: int
-    lost: int
-    """How many sequence numbers were skipped just before this one."""
-
-
-class Batch:
-    """`count` consecutive messages from `seq` on, `len` bytes in all, after `lost` skipped ones.
-
-    `lens` has each one's length, unless the queue is of fixed size.
-    """
-
-    __slots__ = ("count", "len", "lens", "lost", "seq")
-
-    def __init__(self, batch: Any, lens: list[int] | None) -> None:
-        self.seq: int = batch.seq
-        self.lost: int = batch.lost
-        self.len: int = batch.len
-        self.count: int = batch.count
-        self.lens = lens
-
-    def __repr__(self) -> str:
-        return f"Batch(seq={self.seq}, lost={self.lost}, len={self.len}, count={self.count})"
-
-
-class Queue(Object):
+class Queue(_native.Queue, Object):
     """Every reader sees every message, or is told how many it lost by being lapped."""
 
-    _prefix = "sq"
-    _c_type = "sq_queue"
+    _base = _native.Queue
+    _rounds_up = True
 
-    def enqueue(self, message: Buffer) -> None:
-        """Publishes one message, over the oldest if the ring is full."""
-        data = snapshot(message)
-        check(self._call_alone(lib.sq_enqueue, data, len(data)))
+    def __init__(
+        self,
+        slot_size: int,
+        capacity: int,
+        *,
+        flags: Flags = Flags.NONE,
+        name: str | None = None,
+        path: Path | None = None,
+        exist_ok: bool = False,
+        mode: int = 0o600,
+        type_tag: int = 0,
+        subscribers: int = 0,
+        arena_size: int = 0,
+    ) -> None:
+        """Creates the queue: in this process, or under a shared-memory `name`, or at a `path`.
+
+        With `exist_ok`, one that is there already is opened if its geometry is the same.
+        `subscribers` is the number of seats. With an `arena_size`, long messages share that many
+        bytes, and `slot_size` is only their limit.
+        """
+        config = Config(slot_size, capacity, flags, type_tag, subscribers, arena_size, mode)
+        self._create(name, path, exist_ok, config)
 
     def enqueue_batch(self, messages: Buffer, lens: Sequence[int] | None = None) -> int:
         """Publishes messages that lie end to end, each of the slot size unless `lens` is given.
 
-        Gives how many were published. Only one of many producers can publish some and not all.
+        Gives how many were published. That can be some and not all, for one of many producers or
+        beside a lossless subscriber.
         """
-        data, published = snapshot(messages), ffi.new("size_t *")
+        data = snapshot(messages)
         if lens is None:
-            self._check_items(messages, self._geometry)
-            lengths, count = ffi.NULL, len(data) // self._geometry.slot_size
-        else:
-            lengths = ffi.new("size_t[]", list(lens))
-            count = len(lengths)
-        status = self._call_alone(lib.sq_enqueue_batch, data, len(data), lengths, count, published)
-        if not published[0]:
-            check(status)
-        return int(published[0])
-
-    @staticmethod
-    def _check_items(buffer: Buffer, geometry: Geometry) -> None:
-        size = item_size(buffer)
-        records = getattr(getattr(buffer, "dtype", None), "names", None)
-        if not size or geometry.slot_size % size or (records and size != geometry.slot_size):
-            raise InputError(f"items of {size} bytes do not fit messages of {geometry.slot_size}")
+            check_items(messages, self.geometry())
+        return self._enqueue_batch(data, None if lens is None else list(lens))
 
     def reader(self, start: Start = Start.OLDEST) -> "Reader":
         """A new reader, which keeps working after the queue is closed."""
-        return Reader._from(lambda out: self._call(lib.sq_reader_new, start, out), self.geometry())
+        reader = Reader._beside(self)
+        self._reader(reader, start)
+        return reader
 
-    def sequence(self) -> int:
-        """The next sequence number."""
-        return self._call(lib.sq_sequence)
+    def subscribe(
+        self, name: str, start: Start = Start.OLDEST, *, flags: Flags = Flags.NONE
+    ) -> "Reader":
+        """A reader whose position lives in a seat. `start` counts only if the seat is new.
+
+        The flags are any of LOSSLESS, DURABLE and GROUP. A message counts as consumed at the next
+        read or at `close`, and a group member's at once.
+        """
+        reader = Reader._beside(self)
+        try:
+            self._subscribe(reader, encode(name), start, flags, name)
+        except SegmentError as error:
+            with contextlib.suppress(Error):
+                for seat in self.subscribers():
+                    if seat.name == name and seat.flags != flags:
+                        error.args = (
+                            f"{error}: flags are {spell(seat.flags)}, not {spell(flags)}",
+                        )
+            raise
+        reader._seated = True
+        return reader
+
+    def unsubscribe(self, name: str) -> None:
+        """Frees a durable seat. Raises BusyError while a reader has it."""
+        self._unsubscribe(encode(name), name)
+
+    def subscribers(self) -> list[Subscriber]:
+        """The seats that are taken."""
+        return [
+            Subscriber(os.fsdecode(seat[0]), Flags(seat[1]), *seat[2:])
+            for seat in self._subscribers()
+        ]
 
 
-class Reader(Handle):
-    """One position in a queue. Iterating gives the messages that are there, and does not wait."""
+class Reader(_native.Reader, Handle, Waitable):
+    """One position in a queue.
 
-    _prefix = "sq_reader"
-    _geometry: Geometry
+    `for` gives the messages that are there, and does not wait. `async for` waits for more.
+    """
+
+    _seated = False
 
     def __init__(self) -> None:
         raise TypeError("a Reader comes from Queue.reader()")
 
     @classmethod
-    def _from(cls, create: Callable[[Any], int], geometry: Geometry) -> "Reader":
-        self, out = cls.__new__(cls), ffi.new("sq_reader **")
-        check(create(out))
-        self._geometry = geometry
-        self._own(out[0], lib.sq_reader_free, geometry.slot_size)
+    def _beside(cls, source: Handle) -> "Reader":
+        """A reader of the same queue as `source`, for a native call to open."""
+        source._config()  # Raises if it is closed.
+        self = cls.__new__(cls)
+        self._site, self._geometry = source._site, source._geometry
         return self
 
-    def _read(
-        self, function: Any, waits: bool = False, timeout: float | None = None
-    ) -> Message | None:
-        self._handle()
-        buffer, info = self._scratch.take(), ffi.new("sq_message *")
-        args = (function, buffer, self._scratch.size, info)
-        if waits:
-            status = self._wait(lambda nanos: self._call_alone(*args, nanos), timeout)
-        else:
-            status = self._call_alone(*args)
-        data = self._scratch.give_back(buffer, info.len if status == lib.SQ_OK else 0)
-        if status in (lib.SQ_EMPTY, lib.SQ_AGAIN):
-            return None
-        check(status)
-        return Message(data, info.seq, info.lost)
-
-    def read_next(self) -> Message | None:
-        """The next message, if there is one."""
-        return self._read(lib.sq_read_next)
-
-    def read_wait(self, timeout: float | None = None) -> Message:
-        """Waits for a message, without the GIL. Raises TimeoutError after `timeout` seconds."""
-        message = self._read(lib.sq_read_wait, True, timeout)
-        assert message is not None, "sq_read_wait never gives SQ_EMPTY"
-        return message
-
-    def read_latest(self) -> Message | None:
-        """The newest complete message, if it is newer than the last one read.
-
-        It is also None if producers overwrote each message that it tried: `lag()` tells.
-        """
-        return self._read(lib.sq_read_latest)
-
-    def read_started(self, timeout: float | None = None) -> Message | None:
-        """As `read_latest`, but waits for a newer message that is still being written."""
-        return self._read(lib.sq_read_started, True, timeout)
+    async def read_async(self) -> Message:
+        """Waits for a message in asyncio's event loop. A call that is cancelled takes none."""
+        return await receive(self, self.read_next)
 
     def read_batch(self, out: Buffer, max_count: int | None = None) -> Batch:
         """Copies consecutive messages end to end into a writable, contiguous buffer.
@@ -148,50 +123,36 @@ class Reader(Handle):
         On a fixed-size queue that can be a NumPy structured array, of which the first `count`
         records are then the messages. The count is 0 if there are none. The rest means nothing.
         """
-        self._handle()
-        geometry, batch = self._geometry, ffi.new("sq_batch *")
-        fixed = Flags.FIXED_SIZE in geometry.flags
-        if fixed:
-            Queue._check_items(out, geometry)
+        self._config()  # Raises if it is closed.
+        if Flags.FIXED_SIZE in self._geometry.flags:
+            check_items(out, self._geometry)
         else:
             item_size(out)
-        with ffi.from_buffer(out, require_writable=True) as buffer:
-            room = len(buffer)
-            most = min(geometry.capacity, max(room, 1)) if max_count is None else max_count
-            lens = ffi.NULL if fixed else ffi.new("size_t[]", most)
-            status = self._call_alone(lib.sq_read_batch, buffer, room, lens, most, batch)
-        if status != lib.SQ_EMPTY:
-            check(status)
-        return Batch(batch, None if fixed else ffi.unpack(lens, batch.count))
+            if max_count is not None and max_count < 0:
+                raise InputError("max_count cannot be negative")
+        run = self._read_batch(out, max_count)
+        return Batch(run, run.lens)
 
     def __iter__(self) -> Iterator[Message]:
         return iter(self.read_next, None)
 
-    def position(self) -> int:
-        """The sequence number that this reader reads next."""
-        return self._call_alone(lib.sq_reader_position)
-
-    def lost(self) -> int:
-        """The sum of every `lost` reported so far."""
-        return self._call_alone(lib.sq_reader_lost)
-
-    def lag(self) -> int:
-        """How many sequence numbers lie ahead."""
-        return self._call_alone(lib.sq_reader_lag)
-
-    def skip(self, count: int) -> int:
-        """Skips up to `count` messages, and gives how many. They count as lost."""
-        return self._call_alone(lib.sq_reader_skip, count)
-
-    def catch_up(self, margin: int) -> int:
-        """Skips just enough that `margin` more enqueues cannot lap it, and gives how many."""
-        return self._call_alone(lib.sq_reader_catch_up, margin)
-
-    def seek(self, seq: int) -> None:
-        """Starts afresh at `seq`."""
-        check(self._call_alone(lib.sq_reader_seek, seq))
+    def __aiter__(self) -> AsyncIterator[Message]:
+        return Messages(self.read_async)
 
     def clone(self) -> "Reader":
-        """An independent reader at the same position."""
-        self._handle()
-        return Reader._from(lambda out: self._call_alone(lib.sq_reader_clone, out), self._geometry)
+        """An independent reader at the same position. A subscriber has none."""
+        reader = Reader._beside(self)
+        self._clone(reader)
+        return reader
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self._seated:
+            raise TypeError("a subscriber cannot be pickled: pass its Queue, and subscribe there")
+        return _reader_at, (*self._address(), self.position())
+
+
+def _reader_at(site: Site, config: Config, position: int) -> Reader:
+    with Queue._opened(site, Access.READ_ONLY, config) as queue:
+        reader = queue.reader()
+    reader.seek(position)
+    return reader

@@ -1,13 +1,19 @@
-"""Python's buffers as C sees them. NumPy is recognised, and never imported."""
+"""Which buffers can be messages. NumPy is recognised, and never imported."""
 
+import functools
 import re
 from typing import Any
 
 from ._errors import InputError
-from ._sq import ffi
+from ._values import Geometry
 
 # Anything with the buffer protocol, which has no static type before Python 3.12.
 Buffer = Any
+
+
+@functools.lru_cache
+def _has_pointers(format: str) -> bool:
+    return bool(re.search("[OPXz&]|Z(?![fdg])", re.sub(":.*?:", "", format)))
 
 
 def item_size(buffer: Buffer) -> int:
@@ -17,38 +23,23 @@ def item_size(buffer: Buffer) -> int:
         pointers, size = dtype.hasobject, dtype.itemsize
     else:
         view = memoryview(buffer)
-        pointers, size = (
-            re.search("[OPXz&]|Z(?![fdg])", re.sub(":.*?:", "", view.format)),
-            view.itemsize,
-        )
+        pointers, size = _has_pointers(view.format), view.itemsize
     if pointers:
         raise InputError("a buffer of objects or pointers cannot be a message")
     return int(size)
 
 
 def snapshot(buffer: Buffer) -> bytes:
-    """The bytes as they are now. C runs without the GIL, so it must not see a buffer change."""
+    """The bytes as they are now. A wait runs without the GIL, and must not see them change."""
     if type(buffer) is bytes:
         return buffer
     item_size(buffer)
     return bytes(buffer.tobytes() if hasattr(buffer, "tobytes") else memoryview(buffer))
 
 
-class Scratch:
-    """Buffers of one size to read into. No two calls share one, even across a signal handler."""
-
-    def __init__(self, size: int) -> None:
-        self.size = size
-        self._spare: list[Any] = []
-
-    def take(self) -> Any:
-        try:
-            return self._spare.pop()
-        except IndexError:
-            return ffi.new("char[]", self.size)
-
-    def give_back(self, buffer: Any, length: int) -> bytes:
-        """Gives the first `length` bytes."""
-        data: bytes = ffi.unpack(buffer, length)
-        self._spare.append(buffer)
-        return data
+def check_items(buffer: Buffer, geometry: Geometry) -> None:
+    """Refuses items that would straddle messages of the slot size."""
+    size = item_size(buffer)
+    records = getattr(getattr(buffer, "dtype", None), "names", None)
+    if not size or geometry.slot_size % size or (records and size != geometry.slot_size):
+        raise InputError(f"items of {size} bytes do not fit messages of {geometry.slot_size}")

@@ -1,116 +1,31 @@
-"""Owning a C handle safely, and opening one."""
+"""What every kind of handle shares: opening, closing and pickling."""
 
-import enum
-import os
-import threading
-import time
-from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, NoReturn, TypeVar
+import contextlib
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, TypeVar
 
-from ._buffers import Scratch
-from ._errors import ClosedError, InputError, check
-from ._sq import ffi, lib
+from ._errors import Error, SegmentError
+from ._opening import Access, Config, Path, Site, differences
+from ._values import Flags, Geometry, Health
 
-Path = str | os.PathLike[str]
 _Handle = TypeVar("_Handle", bound="Handle")
 _Object = TypeVar("_Object", bound="Object")
 
-# A wait returns to Python this often, in seconds, to notice a close or a signal to another thread.
-_SLICE = 0.1
-
-
-class Flags(enum.IntFlag):
-    """The SQ_* flags of the same names."""
-
-    NONE = 0
-    FIXED_SIZE = lib.SQ_FIXED_SIZE
-    PACKED = lib.SQ_PACKED
-    ATOMIC_COPY = lib.SQ_ATOMIC_COPY
-    MULTI_PRODUCER = lib.SQ_MULTI_PRODUCER
-    WAKE = lib.SQ_WAKE
-    HUGE_PAGES = lib.SQ_HUGE_PAGES
-    MLOCK = lib.SQ_MLOCK
-
-
-class Geometry(NamedTuple):
-    slot_size: int
-    capacity: int
-    flags: Flags
-    type_tag: int
-
-
-class Health(NamedTuple):
-    producer_alive: bool
-    removed: bool
-    replaced: bool
-
-
-def _c_string(text: Path | None) -> Any:
-    if text is None:
-        return ffi.NULL
-    encoded = os.fsencode(text)
-    if b"\0" in encoded:
-        raise InputError("a name or path cannot hold a NUL")
-    return ffi.new("char[]", encoded)
-
-
-def unlink(name: str) -> None:
-    """Removes a shared-memory name. Objects that are open keep working."""
-    check(lib.sq_shm_unlink(_c_string(name)), name)
-
 
 class Handle:
-    """Closing only drops a reference, so the C handle outlives any call that is using it."""
+    """Each kind also has a native base class, which owns the library's handle."""
 
-    # What the names of this kind's C functions start with.
-    _prefix: ClassVar[str]
-    _pointer: Any = None
-    _scratch: Scratch
+    _site: Site | None = None
+    _geometry: Geometry
 
-    def _own(self, pointer: Any, free: Callable[[Any], None], slot_size: int) -> None:
-        self._scratch = Scratch(slot_size)
-        self._lock = threading.RLock()
-        self._pointer = ffi.gc(pointer, free)
+    if TYPE_CHECKING:
 
-    def _handle(self) -> Any:
-        if (pointer := self._pointer) is None:
-            raise ClosedError(f"the {type(self).__name__} is closed")
-        return pointer
-
-    def _call(self, function: Any, *args: Any) -> int:
-        """For the calls that any thread may make."""
-        result: int = function(self._handle(), *args)
-        return result
-
-    def _call_alone(self, function: Any, *args: Any) -> int:
-        """For the calls that are for one thread at a time."""
-        self._handle()
-        with self._lock:
-            return self._call(function, *args)
-
-    @staticmethod
-    def _wait(attempt: Callable[[int], int], timeout: float | None) -> int:
-        """Repeats `attempt(nanoseconds)` while it times out or is interrupted."""
-        if timeout is not None and not timeout >= 0:
-            raise InputError("a timeout must be None, or not negative")
-        deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
-        while True:
-            left = max(deadline - time.monotonic(), 0)
-            status = attempt(int(min(left, _SLICE) * 1e9))
-            if status != lib.SQ_INTERRUPTED and (status != lib.SQ_TIMEOUT or left <= _SLICE):
-                return status
-            time.sleep(1e-5)  # Python's locks are not fair: let another thread have this one.
+        def close(self) -> None: ...
+        def _config(self) -> tuple[int, int, int, int, int, int, int]: ...
+        def _health(self) -> tuple[bool, bool, bool]: ...
 
     def health(self) -> Health:
         """Whether a producer is alive, and whether the name still leads here."""
-        bits = ffi.new("uint32_t *")
-        check(self._call_alone(getattr(lib, f"{self._prefix}_health"), bits))
-        masks = (lib.SQ_PRODUCER_ALIVE, lib.SQ_REMOVED, lib.SQ_REPLACED)
-        return Health(*(bool(bits[0] & mask) for mask in masks))
-
-    def close(self) -> None:
-        """Gives up the handle and any producer role. A name stays."""
-        self._pointer = None
+        return Health(*self._health())
 
     def __enter__(self: _Handle) -> _Handle:
         return self
@@ -118,15 +33,36 @@ class Handle:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def __reduce__(self) -> NoReturn:
+    def __copy__(self) -> NoReturn:
         raise TypeError(f"a {type(self).__name__} cannot be copied: open it again by name")
+
+    def __deepcopy__(self, memo: object) -> NoReturn:
+        self.__copy__()
+
+    def _address(self) -> tuple[Site, Config]:
+        """Where another process finds this object, and what it must find there."""
+        kind = type(self).__name__
+        if self._site is None:
+            raise TypeError(f"a {kind} cannot be copied or pickled without a name or a path")
+        if any(self._health()[1:]):
+            raise TypeError(f"cannot pickle the {kind}: {self._site.subject} no longer leads to it")
+        return self._site, Config(*self._config())._replace(mode=0)
 
 
 class Object(Handle):
     """What has a geometry, and can be created or opened."""
 
-    _c_type: ClassVar[str]
-    _geometry: Geometry
+    # The native base class.
+    _base: ClassVar[Any]
+    # Whether a capacity is rounded up to a power of two, and the flags that change nothing.
+    _rounds_up: ClassVar[bool] = False
+    _idle_flags: ClassVar[Flags] = Flags.NONE
+    # How another process opens it.
+    _passed_on = Access.READ_ONLY
+
+    if TYPE_CHECKING:
+
+        def _open(self, site: Site | None, access: int, config: Config) -> None: ...
 
     def __init__(
         self,
@@ -144,11 +80,7 @@ class Object(Handle):
 
         With `exist_ok`, one that is there already is opened if its geometry is the same.
         """
-        config = [slot_size, capacity, flags, mode, type_tag]
-        if name is None and path is None:
-            self._make("create", ffi.new("sq_config *", config))
-        else:
-            self._open(name, path, lib.SQ_OPEN_OR_CREATE if exist_ok else lib.SQ_CREATE, config)
+        self._create(name, path, exist_ok, Config(slot_size, capacity, flags, type_tag, mode=mode))
 
     @classmethod
     def open(
@@ -162,36 +94,54 @@ class Object(Handle):
         type_tag: int = 0,
     ) -> _Object:
         """Opens an existing object. It must have any size, flags or tag that is given."""
+        access = Access.READ_WRITE if writable else Access.READ_ONLY
+        return cls._opened(Site.of(name, path), access, Config(slot_size, 0, flags, type_tag))
+
+    @classmethod
+    def _opened(cls: type[_Object], site: Site, access: Access, config: Config) -> _Object:
         self = cls.__new__(cls)
-        access = lib.SQ_READ_WRITE if writable else lib.SQ_READ_ONLY
-        self._open(name, path, access, [slot_size, 0, flags, 0, type_tag])
+        self._make(site, access, config)
         return self
 
-    def _open(self, name: str | None, path: Path | None, access: int, config: list[int]) -> None:
-        if (name is None) == (path is None):
-            raise InputError("give either a name or a path")
-        strings = [_c_string(name), _c_string(path)]
-        place, wanted = ffi.new("sq_place *", strings), ffi.new("sq_config *", config)
-        self._make("open", place, access, wanted, subject=name or os.fsdecode(path or ""))
+    def _create(self, name: str | None, path: Path | None, exist_ok: bool, config: Config) -> None:
+        site = None if name is None and path is None else Site.of(name, path)
+        self._make(site, Access.OPEN_OR_CREATE if exist_ok else Access.CREATE, config)
 
-    def _make(self, verb: str, *args: Any, subject: str | None = None, keep: object = None) -> None:
-        """`keep` lives as long as the C handle does."""
+    def _make(self, site: Site | None, access: Access, config: Config) -> None:
         if hasattr(self, "_geometry"):
             raise TypeError(f"this {type(self).__name__} has been made already")
-        out, config = ffi.new(f"{self._c_type} **"), ffi.new("sq_config *")
-        check(getattr(lib, f"{self._prefix}_{verb}")(*args, out), subject)
-        getattr(lib, f"{self._prefix}_geometry")(out[0], config)
-        destroy = getattr(lib, f"{self._prefix}_destroy")
+        try:
+            self._open(site, access, config)
+        except SegmentError as error:
+            if error.status in ("SQ_ERR_MISMATCH", "SQ_ERR_TYPE"):
+                self._explain(error, site, access, config)
+            raise
+        self._site = site
+        self._note_geometry()
+        # A work queue always has this flag.
+        if Flags.MULTI_PRODUCER in self._geometry.flags and access != Access.READ_ONLY:
+            self._passed_on = Access.READ_WRITE
 
-        def free(pointer: Any, _keep: object = keep) -> None:
-            destroy(pointer)
+    def _note_geometry(self) -> None:
+        slot_size, capacity, flags, type_tag, *_ = self._config()
+        self._geometry = Geometry(slot_size, capacity, Flags(flags), type_tag)
 
-        self._own(out[0], free, config.slot_size)
-        self._geometry = Geometry(
-            config.slot_size, config.capacity, Flags(config.flags), config.type_tag
-        )
+    def _explain(self, error: Error, site: Site | None, access: Access, wanted: Config) -> None:
+        """Adds the fields that differ, unless the object has gone meanwhile."""
+        with contextlib.suppress(Error, OSError, MemoryError):
+            probe = self._base()
+            probe._open(site, Access.READ_ONLY, Config())
+            found, exact = Config(*probe._config()), access == Access.OPEN_OR_CREATE
+            idle = int(self._idle_flags | Flags.HUGE_PAGES | Flags.MLOCK)
+            wanted, found = (c._replace(flags=int(c.flags) & ~idle) for c in (wanted, found))
+            if text := differences(wanted, found, exact_flags=exact, rounds_up=self._rounds_up):
+                error.args = (f"{error}: {text}",)
 
     def geometry(self) -> Geometry:
         """The slot size, the capacity, the stored flags and the type tag."""
-        self._handle()
+        self._config()  # Raises if it is closed.
         return self._geometry
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        site, config = self._address()
+        return type(self)._opened, (site, self._passed_on, config)

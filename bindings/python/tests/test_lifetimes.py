@@ -1,0 +1,105 @@
+"""Finalisers, and calls beside a thread that waits."""
+
+import gc
+import mmap
+import struct
+import sys
+import threading
+import time
+import weakref
+
+import pytest
+import seqlock_queue as sq
+
+FEED = """
+    import gc, mmap, os, struct, sys
+    def attached():
+        memory = mmap.mmap(-1, 128)
+        memory[:24] = struct.pack("<dQIBB2s", 1.5, 2, 8, 0, 1, b"sq")
+        return sq.Cell.attach(memory, 8, writable=True)
+
+    class Feed:
+        def __init__(self):
+            self.q, self.work, self.cell = sq.Queue(64, 8), sq.WorkQueue(64, 8), attached()
+            self.reader, self.write, self.refusal = self.q.reader(), os.write, sq.ClosedError
+
+        def __del__(self):
+            self.q.enqueue(b"bye")
+            self.work.push(self.reader.read_wait().data)
+            self.cell.store(self.work.pop() + b" now!")
+            self.q.close()
+            try:
+                self.q.enqueue(b"")
+            except self.refusal:
+                self.write(1, self.cell.load())
+"""
+
+
+@pytest.mark.parametrize(
+    "end",
+    [
+        "feed = Feed()",
+        "feed = Feed(); feed.me = feed",
+        "feed = Feed(); feed.q.owner = feed; del feed; gc.collect(); os._exit(0)",
+        "sys.feed = Feed()",
+    ],
+)
+def test_a_finaliser_finds_everything_working(script, end: str) -> None:
+    assert script(f"{FEED}\n    {end}") == "bye now!"
+
+
+def test_a_collection_in_mid_read_may_use_the_reader() -> None:
+    queue, lags = sq.Queue(8, 256), []
+    reader = queue.reader()
+    queue.enqueue_batch(bytes(8 * 256))
+    thresholds = gc.get_threshold()
+    gc.callbacks.append(lambda *_: lags.append(reader.lag()))
+    gc.set_threshold(1)
+    try:
+        messages = [reader.read_wait(0) for _ in range(256)]
+    finally:
+        gc.set_threshold(*thresholds)
+        gc.callbacks.pop()
+    assert lags
+    assert [message.seq for message in messages] == [*range(256)]
+
+
+def test_dropping_a_handle_gives_up_its_role_and_memory(name: str) -> None:
+    queue = weakref.ref(sq.Queue(8, 4, name=name))
+    assert (queue(), sq.Queue.open(name).health().producer_alive) == (None, False)
+    with mmap.mmap(-1, 128) as memory:
+        memory[:24] = struct.pack("<dQIBB2s", 1.5, 2, 8, 0, 1, b"sq")
+        assert sq.Cell.attach(memory, 8).version() == 1
+
+
+def test_no_call_queues_behind_a_waiting_thread() -> None:
+    """A call that blocked would give up the GIL, and the bystander would get a turn."""
+    queue, full = sq.Queue(8, 4), sq.Queue(8, 1, subscribers=1)
+    reader, holder = queue.reader(), full.subscribe("h", flags=sq.Flags.LOSSLESS)
+    full.enqueue(b"")
+    turns, stop = [], threading.Event()
+
+    def bystander() -> None:
+        while not stop.wait(0.0005):
+            turns.append(1)
+
+    waits = [bystander, lambda: reader.read_wait(60), lambda: full.enqueue_wait(b"", 60)]
+    threads = [threading.Thread(target=wait) for wait in waits]
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(60)
+    try:
+        gc.collect()
+        for thread in threads:
+            thread.start()
+        time.sleep(0.02)
+        before = len(turns)
+        seen = reader.lag(), reader.position(), reader.read_next(), reader.skip(1), full.sequence()
+        reader.clone(), reader.health(), full.health()
+        with pytest.raises(sq.FullError):
+            full.enqueue(b"")
+        assert (seen, len(turns)) == ((0, 0, None, 0, 1), before)
+    finally:
+        sys.setswitchinterval(interval)
+        stop.set(), queue.enqueue(b""), holder.close()
+        for thread in threads:
+            thread.join()

@@ -1,0 +1,143 @@
+"""sq.wait, and asyncio."""
+
+import asyncio
+import os
+import threading
+
+import pytest
+import seqlock_queue as sq
+from seqlock_queue import Flags
+
+either_way = pytest.mark.parametrize("flags", [Flags.NONE, Flags.WAKE])
+
+
+@either_way
+def test_wait_gives_the_ready_and_takes_nothing(flags: Flags, name: str) -> None:
+    queue, work = sq.Queue(8, 4, flags=flags, name=name, subscribers=1), sq.WorkQueue(8, 4)
+    reader, subscriber = sq.Queue.open(name).reader(), queue.subscribe("s")
+    members = [reader, subscriber, work]
+    assert sq.wait(members, 0) == sq.wait(members, -1) == sq.wait([], 0.01) == []
+    threading.Timer(0.02, queue.enqueue, [b"tick"]).start()
+    assert set(sq.wait(iter(members), 60)) == {reader, subscriber}
+    work.push(b"job")
+    assert reader.read_wait(0).data == b"tick"
+    assert set(sq.wait(members)) == {subscriber, work}
+    assert (subscriber.read_wait(0).data, work.pop()) == (b"tick", b"job")
+    sq.unlink(name)
+    assert sq.wait(members, 0.3) == []
+
+
+def test_wait_refuses_what_it_cannot_wait_on() -> None:
+    work = sq.WorkQueue(8, 4)
+    work.push(b"kept")
+    for objects in [work, [sq.Queue(8, 4)], [work, 3], None]:
+        with pytest.raises(TypeError):
+            sq.wait(objects, 0)
+    with pytest.raises(sq.InputError, match="4096"):
+        sq.wait([work] * 4097, 0)
+    with pytest.raises(sq.InputError, match="timeout"):
+        sq.wait([work], float("nan"))
+    assert work.pop() == b"kept"
+    threading.Timer(0.02, work.close).start()
+    with pytest.raises(sq.ClosedError):
+        sq.wait([work], 60)
+
+
+def test_waits_reuse_their_descriptors() -> None:
+    work = sq.WorkQueue(8, 4)
+
+    async def count() -> int:
+        with pytest.raises(asyncio.TimeoutError):
+            await asyncio.wait_for(work.pop_async(), 0.001)
+        sq.wait([work], 0)
+        return len(os.listdir("/proc/self/fd"))
+
+    counts = [asyncio.run(count()) for _ in range(10)]
+    assert counts[-1] <= counts[0] + 4
+
+
+@either_way
+def test_tasks_wait_with_no_thread(flags: Flags) -> None:
+    queue, work = sq.Queue(8, 4, flags=flags), sq.WorkQueue(8, 4, flags=flags)
+    reader = queue.reader()
+
+    async def forward() -> None:
+        async for message in reader:
+            work.push(message.data)
+
+    async def main() -> None:
+        threads, forwarder = set(threading.enumerate()), asyncio.create_task(forward())
+        workers = [asyncio.create_task(work.pop_async()) for _ in range(3)]
+        for data in [b"", b"b", b"c"]:
+            await asyncio.sleep(0.005)
+            queue.enqueue(data)
+        assert sorted(await asyncio.gather(*workers)) == [b"", b"b", b"c"]
+        assert set(threading.enumerate()) <= threads
+        reader.close()
+        with pytest.raises(sq.ClosedError):
+            await forwarder
+
+    asyncio.run(asyncio.wait_for(main(), 60))
+
+
+@pytest.mark.parametrize("turns", range(5))
+def test_a_cancelled_call_takes_no_message(turns: int) -> None:
+    work = sq.WorkQueue(8, 4, flags=Flags.WAKE)
+
+    async def main() -> list[bytes]:
+        task = asyncio.create_task(anext(aiter(work)))
+        await asyncio.sleep(0.005)
+        work.push(b"job")
+        for _ in range(turns):
+            await asyncio.sleep(0)
+        task.cancel()
+        await asyncio.wait([task], timeout=60)
+        return [] if task.cancelled() else [task.result()]
+
+    assert asyncio.run(main()) + list(work) == [b"job"]
+
+
+def test_a_busy_consumer_lets_other_tasks_run() -> None:
+    queue, turns = sq.Queue(8, 1024), []
+    reader = queue.reader()
+    queue.enqueue_batch(bytes(8 * 1024))
+
+    async def main() -> None:
+        asyncio.get_running_loop().call_soon(turns.append, 1)
+        for _ in range(1024):
+            await reader.read_async()
+        assert turns == [1]
+
+    asyncio.run(main())
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        "asyncio.run(queue.reader(sq.Start.NEXT).read_async())",
+        "asyncio.run(for_ever())",
+        "sq.wait([queue.reader(sq.Start.NEXT)])",
+        "queue.enqueue_wait(b'')",
+        "work.push_wait(b'')",
+    ],
+)
+def test_ctrl_c_ends_it(script, call: str) -> None:
+    output = script(f"""
+        import asyncio, signal
+        queue, work = sq.Queue(8, 1, subscribers=1), sq.WorkQueue(8, 1)
+        holder = queue.subscribe("holder", flags=sq.Flags.LOSSLESS)
+        queue.enqueue(b""), work.push(b"")
+
+        async def for_ever():
+            async for job in work:
+                work.push(job)
+
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        signal.signal(signal.SIGALRM, lambda *_: signal.raise_signal(signal.SIGINT))
+        try:
+            signal.setitimer(signal.ITIMER_REAL, 0.1)
+            {call}
+        except KeyboardInterrupt:
+            print("ended")
+    """)
+    assert output == "ended\n"
