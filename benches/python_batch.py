@@ -1,4 +1,7 @@
-"""56-byte messages from another process: batch reads into NumPy against multiprocessing.Queue."""
+"""56-byte messages from another process: batch reads into NumPy against multiprocessing.Queue.
+
+Then it prints the table of python_single.py.
+"""
 
 import multiprocessing
 import os
@@ -10,6 +13,7 @@ from multiprocessing.synchronize import Event
 
 try:
     import numpy as np
+    import python_single
     import seqlock_queue as sq
 except ImportError as error:
     print(f"\nMissing: the Python row needs {error.name}: pip install '.[numpy]'")
@@ -88,3 +92,4 @@ def main() -> None:
 
 if __name__ == "__main__":
     main()
+    python_single.main()
