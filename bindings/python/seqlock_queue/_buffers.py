@@ -1,6 +1,5 @@
 """Which buffers can be messages. NumPy is recognised, and never imported."""
 
-import functools
 import re
 from typing import Any
 
@@ -10,10 +9,9 @@ from ._values import Geometry
 # Anything with the buffer protocol, which has no static type before Python 3.12.
 Buffer = Any
 
-
-@functools.lru_cache
-def _has_pointers(format: str) -> bool:
-    return bool(re.search("[OPXz&]|Z(?![fdg])", re.sub(":.*?:", "", format)))
+# Compiled now, since a finaliser can run after the interpreter has emptied `re`.
+_FIELD_NAME = re.compile(":.*?:")
+_POINTER = re.compile("[OPXz&]|Z(?![fdg])")
 
 
 def item_size(buffer: Buffer) -> int:
@@ -23,7 +21,7 @@ def item_size(buffer: Buffer) -> int:
         pointers, size = dtype.hasobject, dtype.itemsize
     else:
         view = memoryview(buffer)
-        pointers, size = _has_pointers(view.format), view.itemsize
+        pointers, size = _POINTER.search(_FIELD_NAME.sub("", view.format)), view.itemsize
     if pointers:
         raise InputError("a buffer of objects or pointers cannot be a message")
     return int(size)

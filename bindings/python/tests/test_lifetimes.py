@@ -22,9 +22,11 @@ FEED = """
         def __init__(self):
             self.q, self.work, self.cell = sq.Queue(64, 8), sq.WorkQueue(64, 8), attached()
             self.reader, self.write, self.refusal = self.q.reader(), os.write, sq.ClosedError
+            self.bye, self.out = memoryview(b"bye"), bytearray(8)
 
         def __del__(self):
-            self.q.enqueue(b"bye")
+            self.q.enqueue(self.bye)
+            assert self.q.reader().read_batch(self.out).lens == [3]
             self.work.push(self.reader.read_wait().data)
             self.cell.store(self.work.pop() + b" now!")
             self.q.close()
