@@ -60,7 +60,6 @@ fn main() -> Result<(), Box<dyn Error>> {
     let builder = cbindgen::Builder::new().with_config(config);
     let mut header = Vec::new();
     SOURCES.iter().fold(builder, cbindgen::Builder::with_src).generate()?.write(&mut header);
-    // Marked here, not by annotations, since maturin runs cbindgen too and cffi knows no macros.
     let header = HOT.iter().fold(String::from_utf8(header)?, |header, name| {
         header.replace(&format!("\nsq_status {name}("), &format!("\nSQ_HOT\nsq_status {name}("))
     });

@@ -18,6 +18,9 @@ SLOT, MULTI = "src/broadcast/layout/slot.rs", "src/broadcast/write/multi.rs"
 CELL, INDEX, COPY = "src/cell/seqlock.rs", "src/work/index.rs", "include/sq/copy.h"
 TAKE_ANYWAY = "Err(_) => return Ok(Popped { index: index as u32, position: head, value })"
 HIT, READ = "include/sq/hit.h", "src/broadcast/read/"
+SEATS, ARENA = "src/broadcast/layout/seats.rs", "src/broadcast/layout/arena.rs"
+TENANCY, GATE = "src/broadcast/seat/tenancy.rs", "src/broadcast/write/gate.rs"
+SEAT_STEPS, MODEL = "--test every_instruction_seats ", "--test seats_and_arena_model"
 RECHECK = "self.stamp().load(Relaxed) == stamp"
 
 # The file, the text whose first occurrence is replaced, its replacement, and the tests that notice.
@@ -110,6 +113,42 @@ MUTANTS = [
         "false && is_moving",
         STEPS + "a_reader_that_is_lapped_again",
     ),
+    (GATE, "fence(SeqCst);", "", LOOM + "seats_a_joiner"),
+    (GATE, "limit = limit.min(allowed(seats.slowest()));", "", LOOM + "seats_a_joiner"),
+    (TENANCY, "fence(SeqCst);", "", LOOM + "seats_a_joiner"),
+    (TENANCY, "ring.first_safe(start, &self.seats)", "start", SEAT_STEPS + "a_paused_joiner"),
+    (TENANCY, "self.find(name, Some(seat)).is_some()", "false", LOOM + "seats_a_name"),
+    (TENANCY, "counted || !self", "!self", LOOM + "seats_an_eviction"),
+    (
+        SEATS,
+        "seat.position().load(Acquire)",
+        "seat.position().load(Relaxed)",
+        LOOM + "seats_a_read",
+    ),
+    (SEATS, "(self.0 | (Self::CHANGE - 1)).wrapping_add(1)", "0", SEAT_STEPS + "a_late_eviction"),
+    (SEATS, ".filter(move |&index| index < self.count)", "", "--test scribble scribbled_seats"),
+    (READ + "seated.rs", "store(seq, Release)", "store(seq, Relaxed)", LOOM + "seats_a_read"),
+    (READ + "group.rs", "to, AcqRel, Acquire)", "to, Acquire, Acquire)", LOOM + "seats_a_read"),
+    (READ + "group.rs", "Acquire).err()", "Acquire).err().and(None)", LOOM + "seats_a_group"),
+    ("src/broadcast/seat/room.rs", "self.seats.bell().ring();", "", LOOM + "seats_wake"),
+    ("src/broadcast/seat/room.rs", " && !is_held(segment, seat, state)", "", "--test subscribers"),
+    (HIT, "*seen == 4 * seq + 4 && (seq", "(seq", CPP + "c_inline_subscribers"),
+    ("include/sq/hit.hpp", "hot->first.next = wanted / 4;", "", CPP + "hpp_subscribers"),
+    (ARENA, "fence(Release);", "", LOOM + "arena_bytes"),
+    (ARENA, " && len as u64 <= room", " && room > 0", "--test scribble scribbled_seats"),
+    (ARENA, " || self.word(TOUCHED).load(Relaxed) <= lasts_until", "", MODEL),
+    (READ + "look.rs", "true if is_gone()", "true if false", LOOM + "arena_bytes"),
+    (READ + "look.rs", "true if is_gone()", "true if false", "--test arena no_read_is_torn"),
+    (
+        "src/broadcast/layout/room.rs",
+        "reach.and_then(doomed)",
+        "reach.and_then(doomed).filter(|_| false)",
+        LOOM + "arena_a_joiner",
+    ),
+    ("src/broadcast/write/single.rs", "void_skipped(ring, 0..head);", "", SEAT_STEPS + "skip"),
+    ("src/region/mod.rs", "self.poke();", "", "--test waitset a_producer"),
+    ("src/waitset/set.rs", "self.first = index + 1;", "", "--test waitset it_says"),
+    ("src/waitset/set.rs", "self.poller.set_timer(nanos)?;", "", "--test waitset the_timer"),
 ]
 
 

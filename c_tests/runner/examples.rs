@@ -20,6 +20,22 @@ fn top_of_book() {
 }
 
 #[test]
+fn orders() {
+    let printed = Program::compile("c++17", &["cpp_examples/orders.cpp"], &[]).run();
+    assert_eq!(
+        printed,
+        ["risk: 2000000 shares\nlogger: 20000 orders in order, after a kill -9\n"; 2]
+    );
+}
+
+#[test]
+fn epoll() {
+    for printed in Program::compile("c99", &["cpp_examples/epoll.c"], &[]).run() {
+        assert!(printed.contains("queue: a tick\n") && printed.contains("socket: a packet\n"));
+    }
+}
+
+#[test]
 fn every_snippet_in_the_docs_runs() {
     let directory = tempfile::tempdir().unwrap();
     let pages = root().join("docs").read_dir().unwrap().map(|entry| entry.unwrap().path());
