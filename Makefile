@@ -13,6 +13,7 @@ DEMO := $(subst $() ,\ ,$(TARGET))/market_data
 WARNINGS := -Wall -Wextra -Wpedantic -Werror
 
 .PHONY: all shipped demo install dist header abi compat bench bench-plugins soak fuzz mutants
+.PHONY: relay install-relay test-relay bench-relay
 
 # The libraries as cargo makes them, and sqctl.
 all:
@@ -39,6 +40,22 @@ dist: all shipped
 	packaging/install.sh "$(SHIPPED)" "$(LIB)/sqctl" "$(TARGET)/$(DIST)" lib
 	tar -C "$(TARGET)" --owner=0 --group=0 -czf "$(DIST_DIR)/$(DIST).tar.gz" $(DIST)
 	@echo "$(DIST_DIR)/$(DIST).tar.gz"
+
+# sqrelay is a workspace of its own, which needs the packages in docs/relay.md.
+RELAY = --locked --release --manifest-path tools/sqrelay/Cargo.toml --target-dir "$(TARGET)/relay"
+
+relay:
+	$(CARGO) build $(RELAY)
+	install -Dm755 "$(TARGET)/relay/release/sqrelay" "$(LIB)/sqrelay"
+
+install-relay: relay
+	install -Dm755 "$(LIB)/sqrelay" "$(DESTDIR)$(PREFIX)/bin/sqrelay"
+
+test-relay:
+	$(CARGO) test $(RELAY)
+
+bench-relay:
+	$(CARGO) bench $(RELAY) --bench versus_aeron -- $(ARGS)
 
 # Refreshes include/sq.h from the Rust source.
 header:

@@ -1,0 +1,91 @@
+//! The receiving end: from a subscription to a mirror.
+
+use crate::aeron::{Fragment, Subscription};
+use crate::frame::Frame;
+use crate::mirror::{Mirror, Outcome};
+use crate::report::Status;
+use crate::sessions::{Sessions, Verdict};
+use anyhow::Result;
+use std::time::Instant;
+
+pub struct Receiver {
+    subscription: Subscription,
+    intake: Intake,
+    stepped: Instant,
+}
+
+struct Intake {
+    mirror: Mirror,
+    sessions: Sessions,
+    lens: Vec<usize>,
+    lag: u32,
+    refused: Option<(u64, String)>,
+}
+
+impl Receiver {
+    pub fn new(subscription: Subscription, mirror: Mirror) -> Self {
+        let sessions = Sessions::default();
+        let intake = Intake { mirror, sessions, lens: Vec::new(), lag: 0, refused: None };
+        Self { subscription, intake, stepped: Instant::now() }
+    }
+
+    /// Does what can be done without waiting, and says whether there was anything.
+    pub fn step(&mut self, now: Instant) -> Result<bool> {
+        self.intake.sessions.pass(now - std::mem::replace(&mut self.stepped, now));
+        let worked = self.subscription.client().work()?;
+        Ok(self.subscription.poll(|fragment| self.intake.take(fragment))? > 0 || worked)
+    }
+
+    /// Also looks whether the mirror still has its name.
+    pub fn status(&mut self) -> Result<Status> {
+        self.intake.mirror.check_name()?;
+        Ok(Status {
+            tally: self.intake.mirror.tally,
+            lag: self.intake.lag.into(),
+            connected: self.subscription.is_connected(),
+            news: self.intake.mirror.news.take(),
+            refused: self.intake.refused.take(),
+        })
+    }
+}
+
+impl Intake {
+    /// Says whether the fragment is finished with.
+    fn take(&mut self, fragment: Fragment<'_>) -> Result<bool> {
+        let why = match self.deliver(fragment)? {
+            Outcome::Done => return Ok(true),
+            Outcome::Full => return Ok(false),
+            Outcome::Refused(why) => why,
+        };
+        self.refused = Some((self.refused.as_ref().map_or(1, |(count, _)| count + 1), why));
+        Ok(true)
+    }
+
+    fn deliver(&mut self, Fragment { session, whole, bytes }: Fragment<'_>) -> Result<Outcome> {
+        // Joining Aeron's fragments would let a sender choose how much memory that takes.
+        if !whole {
+            return Ok(Outcome::Refused("it is longer than one datagram".into()));
+        }
+        let frame = match Frame::decode(bytes, &mut self.lens) {
+            Ok(frame) => frame,
+            Err(fault) => return Ok(Outcome::Refused(fault.to_string())),
+        };
+        let place = self.mirror.place();
+        let outcome = match self.sessions.judge(session, &frame, place) {
+            Verdict::Take => self.mirror.apply(&frame)?,
+            Verdict::Wait => return Ok(Outcome::Full),
+            Verdict::Discard => {
+                Outcome::Refused("a second source is on this channel; give it a --stream".into())
+            }
+        };
+        if outcome == Outcome::Full {
+            self.sessions.held_up();
+        }
+        if !matches!(outcome, Outcome::Refused(_)) {
+            let stale = place.is_some_and(|it| it.0 == frame.header.source && frame.end() < it.1);
+            self.sessions.heard(session, !stale);
+            self.lag = frame.header.lag;
+        }
+        Ok(outcome)
+    }
+}
