@@ -42,7 +42,7 @@ dist: all shipped
 	@echo "$(DIST_DIR)/$(DIST).tar.gz"
 
 # sqrelay is a workspace of its own, which needs the packages in docs/relay.md.
-RELAY = --locked --release --manifest-path tools/sqrelay/Cargo.toml --target-dir "$(TARGET)/relay"
+RELAY = --locked --profile release --manifest-path tools/sqrelay/Cargo.toml --target-dir "$(TARGET)/relay"
 
 relay:
 	$(CARGO) build $(RELAY)

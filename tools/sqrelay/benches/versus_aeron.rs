@@ -3,7 +3,7 @@
 //! Each has two pinned threads, one for each host, and the same embedded drivers. The relay's first
 //! thread also enqueues into the source, and its second also reads the mirror, so the relay's
 //! figures are from queue to queue. Rounds alternate, and a ratio is the median of the rounds'.
-//! `--smoke` runs one short round.
+//! `--smoke` runs one round.
 
 use anyhow::{Context, Result, ensure};
 use sq::{Access, Config, Error, Flags, Place, Producer, Queue, Reader, Start};
@@ -19,7 +19,8 @@ const SIZE: usize = 56;
 const QUEUE: Config = Config::new(SIZE, 4096).with_flags(Flags::FIXED_SIZE).with_subscribers(1);
 /// The most messages that either contestant is given between two turns of its driver.
 const BURST: usize = 1024;
-const WARM_UP: Duration = Duration::from_millis(300);
+const WARM_UP: Duration = Duration::from_millis(200);
+const ROUND: Duration = Duration::from_millis(250);
 const PATIENCE: Duration = Duration::from_secs(10);
 
 trait Tx: Sized {
@@ -113,7 +114,6 @@ enum Measure {
 /// What the two threads of a run share. A message starts with its number and its time of sending.
 struct Run<'a> {
     measure: Measure,
-    length: Duration,
     dir: &'a Path,
     uri: String,
     start: Instant,
@@ -169,19 +169,19 @@ impl Run<'_> {
         };
         receive_for(Duration::ZERO, &mut Vec::new())?;
         receive_for(WARM_UP, &mut Vec::new())?;
-        let rate = receive_for(self.length, &mut times)?;
+        let rate = receive_for(ROUND, &mut times)?;
         ensure!(intact, "a message was lost, repeated or damaged");
         Ok(if self.measure == Measure::Rate { rate } else { median(times) })
     }
 }
 
-fn run<T: Tx, R: Rx>(measure: Measure, length: Duration, cores: [usize; 2]) -> Result<f64> {
+fn run<T: Tx, R: Rx>(measure: Measure, mtu: usize, cores: [usize; 2]) -> Result<f64> {
     let dir = tempfile::tempdir_in("/dev/shm")?;
     let address = std::net::UdpSocket::bind("127.0.0.1:0")?.local_addr()?;
     // Short terms, so that the warm-up touches every page of them.
-    let uri = channel::uri(&address.to_string())? + "|term-length=1m";
+    let uri = channel::uri(&address.to_string())? + &format!("|term-length=1m|mtu={mtu}");
     let (start, received, over) = (Instant::now(), AtomicU64::new(0), AtomicBool::new(false));
-    let run = Run { measure, length, dir: dir.path(), uri, start, received, over };
+    let run = Run { measure, dir: dir.path(), uri, start, received, over };
     std::thread::scope(|scope| {
         let sender = scope.spawn(|| pin(cores[0]).and_then(|()| run.send::<T>()));
         let figure = scope.spawn(|| pin(cores[1]).and_then(|()| run.receive::<R>())).join();
@@ -202,21 +202,22 @@ fn median(mut values: Vec<f64>) -> f64 {
 
 fn main() -> Result<()> {
     let smoke = std::env::args().any(|word| word == "--smoke");
-    let (rounds, length) = (if smoke { 1 } else { 11 }, Duration::from_millis(300));
+    let rounds = if smoke { 1 } else { 11 };
     let allowed = core_affinity::get_core_ids().unwrap_or_default();
     let cores = allowed.last_chunk().context("it takes two cores")?.map(|core| core.id);
     let mut table = String::from(
         "| 56 B, UDP on loopback | relay | plain Aeron | ratio | target |\n\
          | --- | --- | --- | --- | --- |\n",
     );
-    for (measure, name, target) in [
-        (Measure::Latency, "median latency one way, µs", "≤ 1.25"),
-        (Measure::Rate, "million messages a second", "≥ 2"),
+    for (measure, mtu, name, target) in [
+        (Measure::Latency, 1408, "median latency one way, µs", "≤ 1.25"),
+        (Measure::Rate, 1408, "million messages a second", "≥ 2"),
+        (Measure::Rate, 8192, "the same, with `mtu=8k` for both", "≥ 2"),
     ] {
         let (mut relay, mut plain) = (Vec::new(), Vec::new());
         for _ in 0..rounds {
-            relay.push(run::<(Producer, Sender), (Receiver, Reader)>(measure, length, cores)?);
-            plain.push(run::<Publication, Subscription>(measure, length, cores)?);
+            relay.push(run::<(Producer, Sender), (Receiver, Reader)>(measure, mtu, cores)?);
+            plain.push(run::<Publication, Subscription>(measure, mtu, cores)?);
         }
         let ratio = median(relay.iter().zip(&plain).map(|(relay, plain)| relay / plain).collect());
         let (relay, plain) = (median(relay), median(plain));

@@ -67,6 +67,7 @@ fn run<End>(
     }
     let every = (common.report > 0).then(|| Duration::from_secs(common.report.into()));
     let mut reporter = Reporter::new(every);
+    reporter.report(status(end)?);
     let (mut worked, mut reported) = (Instant::now(), Instant::now());
     while !stop.load(Relaxed) {
         let now = Instant::now();

@@ -100,10 +100,11 @@ impl Sender {
         Ok(())
     }
 
-    pub fn status(&self) -> Status {
+    pub fn status(&mut self) -> Status {
         let unsent = self.flight.map_or(0, |(_, batch, _)| batch.count as u64);
         let connected = self.publication.is_connected();
-        Status { tally: self.tally, lag: self.source.lag() + unsent, connected, ..<_>::default() }
+        let (lag, news) = (self.source.lag() + unsent, self.source.news.take());
+        Status { tally: self.tally, lag, connected, news, refused: None }
     }
 }
 

@@ -1,7 +1,7 @@
 //! The queue that a sender reads: waiting for it, and following its name to a new one.
 
 use crate::frame::Header;
-use crate::{identity, say};
+use crate::identity;
 use anyhow::{Context, Result, anyhow};
 use sq::{Batch, Config, Error, Flags, Place, Queue, Reader, Start};
 use std::io::ErrorKind;
@@ -17,6 +17,8 @@ pub struct Source {
     start: Start,
     seat: Option<String>,
     open: Option<Open>,
+    /// The last change of queue, until it is reported.
+    pub(crate) news: Option<String>,
     pub(crate) data: Vec<u8>,
     pub(crate) lens: Vec<usize>,
 }
@@ -32,11 +34,9 @@ impl Source {
     /// With a `seat`, it reads as the durable, lossless subscriber of that name.
     pub fn new(path: &Path, start: Start, seat: Option<String>) -> Result<Self> {
         let (data, lens) = (Vec::new(), vec![0; BATCH_MESSAGES]);
-        let mut source = Self { path: path.into(), start, seat, open: None, data, lens };
+        let news = Some(format!("waiting for {} to be created", path.display()));
+        let mut source = Self { path: path.into(), start, seat, open: None, news, data, lens };
         source.check_name()?;
-        if source.open.is_none() {
-            say!("waiting for {} to be created", path.display());
-        }
         // All of a queue that appears later is new.
         source.start = Start::Oldest;
         Ok(source)
@@ -82,7 +82,7 @@ impl Source {
                 .with_context(|| format!("cannot subscribe with --name {seat:?}"))?,
         };
         self.data.resize(BATCH_BYTES.max(queue.geometry().slot_size), 0);
-        say!("reading source {identity} from message {}", reader.position());
+        self.news = Some(format!("reading source {identity} from message {}", reader.position()));
         Ok(Some(Open { reader, identity, end: None }))
     }
 
