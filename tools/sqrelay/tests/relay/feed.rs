@@ -104,13 +104,17 @@ impl Check {
         self.reader.lost()
     }
 
-    /// Keeps the feed going until one of its new messages arrives, and then finishes.
+    /// Finishes after a failure that may have taken the feed's last message, by adding
+    /// another now and then.
     #[track_caller]
     pub fn rejoin(&mut self, feed: &mut Feed) -> u64 {
-        let mark = feed.sequence();
+        let mut turns = 0;
         until(|| {
-            feed.offer(1);
-            self.drain() > mark
+            if turns % 100 == 0 {
+                feed.publish(1);
+            }
+            turns += 1;
+            self.drain() == feed.sequence()
         });
         self.finish(feed)
     }
