@@ -34,16 +34,12 @@ pub fn bad_name(name: &str) -> Option<String> {
 pub fn reason(name: &str, error: Error) -> String {
     let detailed = match error {
         Error::Invalid | Error::Os(libc::ENAMETOOLONG) => bad_name(name),
-        Error::Version => field(name, 8, 4)
-            .map(|(version, _)| format!("{error}: it is {version}, and sqctl reads version 1")),
-        // Only `tail` asks for a kind.
-        Error::Kind => match place(name).kind() {
-            Ok(Kind::Cell) => Some(format!("{error}: it is a cell, and tail needs a queue")),
-            Ok(Kind::WorkQueue) => Some(format!("{error}: it is a workq, and tail needs a queue")),
-            _ => field(name, 12, 4).map(|(kind, _)| {
-                format!("{error}: it is kind {kind}, not 1 (queue), 2 (cell) or 3 (workq)")
-            }),
-        },
+        Error::Version => field(name, 8, 4).map(|(version, _)| {
+            format!("{error}: it is {version}, and sqctl reads version 1 or 2")
+        }),
+        Error::Kind => field(name, 12, 4).map(|(kind, _)| {
+            format!("{error}: it is kind {kind}, not 1 (queue), 2 (cell) or 3 (workq)")
+        }),
         Error::Truncated => field(name, 48, 8).map(|(needed, len)| match len {
             ..64 => format!("{error}: it has {len} bytes, and the header alone needs 64"),
             _ => format!("{error}: it has {len} bytes, and needs {needed}"),
@@ -56,4 +52,31 @@ pub fn reason(name: &str, error: Error) -> String {
 /// Says which object the library refused, and why.
 pub fn refusal(name: &str) -> impl Fn(Error) -> String {
     move |error| about(name)(reason(name, error))
+}
+
+/// The same, for a `command` that works only on a broadcast queue.
+pub fn not_a_queue(name: &str, command: &str) -> impl Fn(Error) -> String {
+    move |error| {
+        let kind = match (error, place(name).kind()) {
+            (Error::Kind, Ok(Kind::Cell)) => "cell",
+            (Error::Kind, Ok(Kind::WorkQueue)) => "workq",
+            _ => return refusal(name)(error),
+        };
+        about(name)(format!("{error}: it is a {kind}, and {command} needs a queue"))
+    }
+}
+
+/// What to do about an object that this user may not write.
+pub const NEEDS_WRITE: &str =
+    "needs write permission: run as the owner, or create it with a wider --mode, such as 660";
+
+/// The same, for an object that was opened to be written.
+pub fn not_writable(name: &str) -> impl Fn(Error) -> String {
+    move |error| match error {
+        Error::Busy => about(name)(
+            "busy: another producer has it open, or 254 do with --multi-producer: stop one first",
+        ),
+        Error::Os(libc::EACCES) => about(name)(format!("{error}: publishing {NEEDS_WRITE}")),
+        _ => refusal(name)(error),
+    }
 }

@@ -3,20 +3,35 @@
 mod explain;
 mod formats;
 mod manage;
+mod metrics;
+mod names;
+mod output;
+mod publish;
+mod seats;
 mod sniff;
-mod stream;
+mod stop;
+mod survey;
+mod table;
+mod tail;
+mod top;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use formats::Format;
+use names::SeatName;
+use std::ffi::{OsStr, OsString};
 use std::fmt::Display;
 use std::io::{self, Write};
+use std::os::unix::ffi::OsStrExt;
 use std::process::ExitCode;
+use std::time::Duration;
 
 type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
 
 /// The library's limits, which only explain its refusals here.
 const MAX_SLOT_SIZE: usize = 1 << 24;
 const MAX_CAPACITY: usize = 1 << 30;
+const MAX_SUBSCRIBERS: usize = 1024;
+const MAX_ARENA_SIZE: usize = 1 << 46;
 
 /// Creates, inspects, feeds and records libsq's shared-memory objects.
 ///
@@ -38,7 +53,7 @@ enum Command {
         #[arg(long)]
         json: bool,
     },
-    /// Show an object's geometry, sequence, rate and producer
+    /// Show an object's geometry, sequence, rate, producer and subscribers
     Stat {
         name: String,
         #[arg(long)]
@@ -48,6 +63,20 @@ enum Command {
     Pub(Publish),
     /// Copy a broadcast queue to standard output, and report losses on standard error
     Tail(Tail),
+    /// Free a subscriber's seat, so that it no longer holds the producer
+    Unsubscribe {
+        name: String,
+        /// Its name, as `stat` shows it
+        #[arg(value_parser = names::parser())]
+        subscriber: SeatName,
+    },
+    /// Watch every queue's rate and its subscribers' lag
+    Top(Top),
+    /// Print metrics in Prometheus's text format
+    Metrics {
+        /// [default: every object in shared memory]
+        names: Vec<OsString>,
+    },
     /// Remove objects, but nothing that is not libsq's
     Rm {
         #[arg(required = true)]
@@ -74,6 +103,13 @@ struct Create {
     /// Messages [default: 4096, or 1 for a cell]
     #[arg(long, value_parser = count::<MAX_CAPACITY>)]
     capacity: Option<usize>,
+    /// Seats for named readers, up to 1024
+    #[arg(long, default_value_t = 0, value_parser = count_or_none::<MAX_SUBSCRIBERS>)]
+    subscribers: usize,
+    /// Bytes that long messages share, at least twice the slot size. With 0, every slot has room
+    /// for the largest
+    #[arg(long, default_value_t = 0, value_parser = count_or_none::<MAX_ARENA_SIZE>)]
+    arena_size: usize,
     /// Every message is exactly the slot size
     #[arg(long)]
     fixed_size: bool,
@@ -101,6 +137,16 @@ fn count<const MAX: usize>(text: &str) -> std::result::Result<usize, String> {
     text.parse().map_err(|_| format!("expected a whole number from 1 to {MAX}"))
 }
 
+fn count_or_none<const MAX: usize>(text: &str) -> std::result::Result<usize, String> {
+    let count = text.parse().ok().filter(|&count| count <= MAX);
+    count.ok_or_else(|| format!("expected a whole number from 0 to {MAX}"))
+}
+
+fn seconds(text: &str) -> std::result::Result<Duration, &'static str> {
+    let seconds = text.parse().ok().filter(|seconds| (0.001..=1e9).contains(seconds));
+    seconds.map(Duration::from_secs_f64).ok_or("expected seconds, from 0.001 to 1000000000")
+}
+
 fn octal(text: &str) -> std::result::Result<u32, &'static str> {
     let mode = u32::from_str_radix(text, 8).ok().filter(|mode| (1..=0o777).contains(mode));
     mode.ok_or("expected an octal mode from 1 to 777")
@@ -123,13 +169,33 @@ enum From {
     Next,
 }
 
+/// Where to start reading, and as whom.
+#[derive(Args)]
+struct Reading {
+    /// Where to start, unless the subscriber has a seat already
+    #[arg(long, value_enum, default_value = "oldest")]
+    from: From,
+    /// Read as a subscriber of this name, which `stat` and `top` then show
+    #[arg(long = "as", value_name = "SUBSCRIBER", value_parser = names::parser())]
+    subscriber: Option<SeatName>,
+    /// Make the producer wait rather than lap this subscriber
+    #[arg(long, requires = "subscriber")]
+    lossless: bool,
+    /// Keep the seat after this command ends, and resume there next time
+    #[arg(long, requires = "subscriber")]
+    durable: bool,
+    /// Share the seat: each message goes to one of the readers with this name
+    #[arg(long, requires = "subscriber")]
+    group: bool,
+}
+
 #[derive(Args)]
 struct Tail {
     name: String,
     #[arg(long, value_enum, default_value = "lines")]
     format: Format,
-    #[arg(long, value_enum, default_value = "oldest")]
-    from: From,
+    #[command(flatten)]
+    reading: Reading,
     /// Wait for more messages, until the queue is removed or replaced
     #[arg(short, long)]
     follow: bool,
@@ -138,12 +204,24 @@ struct Tail {
     count: Option<u64>,
 }
 
-fn is_path(name: &str) -> bool {
-    name.strip_prefix('/').unwrap_or(name).contains('/')
+#[derive(Args)]
+struct Top {
+    /// [default: every object in shared memory]
+    names: Vec<OsString>,
+    /// Seconds from one view to the next
+    #[arg(short = 'd', long, default_value = "1", value_parser = seconds)]
+    interval: Duration,
+    /// Stop after this many views
+    #[arg(short = 'n', long, value_parser = clap::value_parser!(u64).range(1..))]
+    iterations: Option<u64>,
 }
 
-fn place(name: &str) -> sq::Place<'_> {
-    if is_path(name) { sq::Place::file(name) } else { sq::Place::shm(name) }
+fn is_path(name: &(impl AsRef<OsStr> + ?Sized)) -> bool {
+    name.as_ref().as_bytes().iter().skip(1).any(|&byte| byte == b'/')
+}
+
+fn place(name: &(impl AsRef<OsStr> + ?Sized)) -> sq::Place<'_> {
+    if is_path(name) { sq::Place::file(name.as_ref()) } else { sq::Place::shm(name) }
 }
 
 /// Says which object an error is about.
@@ -161,8 +239,11 @@ fn main() -> ExitCode {
         Command::Create(args) => manage::create(&args),
         Command::Ls { json } => manage::list(json),
         Command::Stat { name, json } => manage::stat(&name, json),
-        Command::Pub(args) => stream::publish(&args),
-        Command::Tail(args) => stream::tail(&args),
+        Command::Pub(args) => publish::publish(&args),
+        Command::Tail(args) => tail::tail(&args),
+        Command::Unsubscribe { name, subscriber } => seats::unsubscribe(&name, &subscriber),
+        Command::Top(args) => top::top(&args),
+        Command::Metrics { names } => metrics::print(&names),
         Command::Rm { names } => manage::remove(&names),
     };
     // A closed pipe means that the reader has had all that it wanted.

@@ -1,11 +1,12 @@
 //! `create`, `ls`, `stat` and `rm`.
 
 use crate::explain::{bad_name, reason, refusal};
-use crate::{Create, Kind, MAX_CAPACITY, MAX_SLOT_SIZE, Result, about, place, tell};
+use crate::{Create, Kind, MAX_CAPACITY, MAX_SLOT_SIZE, Result, about, place, seats, table, tell};
 use clap::ValueEnum;
 use serde_json::{Value, json};
 use sq::{Access, Cell, CellWriter, Config, Error, Flags, Producer, Queue, WorkQueue};
 use std::io::{Write, stdout};
+use std::num::NonZero;
 use std::time::{Duration, Instant};
 
 const FLAGS: [(Flags, &str); 5] = [
@@ -27,6 +28,8 @@ pub fn create(args: &Create) -> Result {
     let config = Config::new(args.slot_size, capacity)
         .with_flags(flags)
         .with_mode(args.mode)
+        .with_subscribers(args.subscribers)
+        .with_arena_size(args.arena_size)
         .with_type_tag(args.type_tag);
     let place = place(&args.name);
     let created = match args.kind {
@@ -38,13 +41,30 @@ pub fn create(args: &Create) -> Result {
 }
 
 fn not_created(args: &Create, config: &Config, error: Error) -> String {
-    let (&Config { slot_size, capacity, .. }, cell) = (config, matches!(args.kind, Kind::Cell));
+    let (&Config { slot_size, capacity, arena_size, .. }, cell) =
+        (config, matches!(args.kind, Kind::Cell));
     let range =
         |flag, value, max| format!("{flag} {value} is out of range: it must be from 1 to {max}");
     match error {
         Error::Range if !(1..=MAX_SLOT_SIZE).contains(&slot_size) => {
             range("--slot-size", slot_size, MAX_SLOT_SIZE)
         }
+        Error::Unsupported if !matches!(args.kind, Kind::Queue) => {
+            let flag = if arena_size > 0 { "--arena-size" } else { "--subscribers" };
+            format!("{flag} needs --kind queue: a cell or a workq cannot have it")
+        }
+        Error::Unsupported => format!(
+            "--arena-size is for one producer's messages of mixed sizes: leave out it or {}",
+            if args.fixed_size { "--fixed-size" } else { "--multi-producer" }
+        ),
+        Error::Range if (1..2 * slot_size).contains(&arena_size) => format!(
+            "--arena-size {arena_size} is too small: it must be at least {}, twice --slot-size",
+            2 * slot_size
+        ),
+        Error::NoSpace | Error::NoMemory if arena_size > 0 => format!(
+            "{error}: --arena-size {arena_size} and --capacity {capacity} need {} bytes",
+            Queue::footprint(config).unwrap_or(arena_size)
+        ),
         Error::Range if cell => format!("--capacity {capacity} is out of range: a cell's is 1"),
         Error::Range => range("--capacity", capacity, MAX_CAPACITY),
         Error::Invalid if cell && args.wake && bad_name(&args.name).is_none() => {
@@ -77,8 +97,12 @@ fn differences(found: &Value, kind: Kind, config: &Config) -> String {
         "kind": kind.to_possible_value().map(|kind| kind.get_name().to_owned()),
         "slot_size": config.slot_size, "capacity": capacity, "flags": flags,
         "type_tag": config.type_tag,
+        "arena_size": NonZero::new(config.arena_size.next_multiple_of(64)),
+        "seats": NonZero::new(config.subscribers),
     });
-    let show = |value: &Value| if *value == json!([]) { "none".into() } else { plain(value) };
+    let show = |value: &Value| {
+        if value.is_null() || *value == json!([]) { "none".into() } else { plain(value) }
+    };
     let mut all = Vec::new();
     for (key, value) in wanted.as_object().into_iter().flatten() {
         let asked = match key.as_str() {
@@ -108,7 +132,15 @@ fn describe(name: &str, window: Option<Duration>) -> sq::Result<Value> {
     let (kind, config, state, health) = match place.kind()? {
         sq::Kind::Queue => {
             let queue = Queue::open(place, &any)?;
-            ("queue", queue.geometry(), counted("sequence", &|| queue.sequence()), queue.health()?)
+            let (config, mut state) = (queue.geometry(), counted("sequence", &|| queue.sequence()));
+            if config.arena_size > 0 {
+                state["arena_size"] = config.arena_size.into();
+            }
+            if config.subscribers > 0 {
+                state["seats"] = config.subscribers.into();
+                state["subscribers"] = seats::sorted(&queue).iter().map(seats::describe).collect();
+            }
+            ("queue", config, state, queue.health()?)
         }
         sq::Kind::Cell => {
             let cell = Cell::open(place, &any)?;
@@ -147,9 +179,27 @@ pub fn stat(name: &str, json: bool) -> Result {
     }
     for (key, value) in facts.as_object().into_iter().flatten() {
         let unit = if key == "rate" { " a second" } else { "" };
-        writeln!(stdout(), "{:17}{}{unit}", key.replace('_', " "), plain(value))?;
+        let text = match value.as_array() {
+            Some(subscribers) if key == "subscribers" => subscribers.len().to_string(),
+            _ => plain(value),
+        };
+        writeln!(stdout(), "{:17}{text}{unit}", key.replace('_', " "))?;
+    }
+    if let Some(subscribers) = facts["subscribers"].as_array().filter(|all| !all.is_empty()) {
+        let heads = ["SUBSCRIBER", "FLAGS", "PID", "ALIVE", "POSITION", "LAG", "LOST", ""];
+        let rows: Vec<_> = subscribers.iter().map(subscriber_row).collect();
+        writeln!(stdout(), "\n{}", table::lines(heads, 2..7, &rows).join("\n"))?;
     }
     Ok(())
+}
+
+fn subscriber_row(facts: &Value) -> [String; 8] {
+    let [flags, pid, alive, position, lag, lost] =
+        ["flags", "pid", "alive", "position", "lag", "lost"].map(|key| plain(&facts[key]));
+    // It is escaped already.
+    let name = facts["name"].as_str().unwrap_or_default().into();
+    let mark = if facts["holding"] == true { seats::HOLDING } else { "" };
+    [name, flags, pid, alive, position, lag, lost, mark.into()]
 }
 
 pub fn list(json: bool) -> Result {

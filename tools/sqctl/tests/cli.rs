@@ -1,78 +1,10 @@
 //! The tool as a shell runs it.
 
-use serde_json::{Value, json};
+mod common;
+
+use common::{Name, errors_of, signal};
+use serde_json::json;
 use std::io::{BufRead, BufReader, Read, Write};
-use std::os::fd::FromRawFd;
-use std::process::{Child, Command, Stdio};
-
-/// A shared-memory name of this test's own.
-struct Name(String);
-
-impl Name {
-    fn new(test: &str) -> Self {
-        Self(format!("sqctl-test-{}-{test}", std::process::id()))
-    }
-
-    fn command(&self, words: &str) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_sqctl"));
-        command.args(words.split(' ').map(|word| if word == "@" { &self.0 } else { word }));
-        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
-        command
-    }
-
-    fn run(&self, words: &str, input: &[u8]) -> (bool, Vec<u8>, String) {
-        let mut child = self.command(words).spawn().unwrap();
-        // The tool may refuse before it has read everything.
-        let _ = child.stdin.take().unwrap().write_all(input);
-        let output = child.wait_with_output().unwrap();
-        (output.status.success(), output.stdout, String::from_utf8(output.stderr).unwrap())
-    }
-
-    #[track_caller]
-    fn ok(&self, words: &str, input: &[u8]) -> Vec<u8> {
-        let (succeeded, output, errors) = self.run(words, input);
-        assert!(succeeded && errors.is_empty(), "{words}: {errors}");
-        output
-    }
-
-    #[track_caller]
-    fn fails(&self, words: &str, input: &[u8], complaint: &str) {
-        let (succeeded, _, errors) = self.run(words, input);
-        assert!(!succeeded && errors.contains(complaint), "{words}: {errors}");
-    }
-
-    fn json(&self, words: &str) -> Value {
-        serde_json::from_slice(&self.ok(words, b"")).unwrap()
-    }
-
-    /// A `tail -f` that has printed its first line.
-    fn following(&self) -> (Child, impl BufRead) {
-        self.ok("create @ --capacity 4", b"");
-        self.ok("pub @", b"first\n");
-        let mut tail = self.command("tail @ -f").spawn().unwrap();
-        let (mut output, mut line) = (BufReader::new(tail.stdout.take().unwrap()), String::new());
-        output.read_line(&mut line).unwrap();
-        assert_eq!(line, "first\n");
-        (tail, output)
-    }
-}
-
-impl Drop for Name {
-    fn drop(&mut self) {
-        let _ = sq::Place::shm(&self.0).unlink();
-    }
-}
-
-fn signal(child: &Child, signal: i32) {
-    // SAFETY: no pointer is involved.
-    assert_eq!(unsafe { libc::kill(child.id() as i32, signal) }, 0);
-}
-
-fn errors_of(child: Child) -> String {
-    let output = child.wait_with_output().unwrap();
-    assert!(output.status.success());
-    String::from_utf8(output.stderr).unwrap()
-}
 
 #[test]
 fn create_stat_list_and_remove_every_kind() {
@@ -199,15 +131,7 @@ fn a_terminal_gets_escapes() {
     name.ok("create @", b"");
     name.ok("pub @ --format frames", b"\0\x08\x1b[2J\n\"\\\xff");
     for format in ["lines", "frames"] {
-        let (mut screen, mut keyboard, none) = (0, 0, std::ptr::null_mut::<u8>());
-        // SAFETY: the last three may be NULL, and the two descriptors are new.
-        let [screen, terminal] = unsafe {
-            assert_eq!(
-                libc::openpty(&mut screen, &mut keyboard, none.cast(), none.cast(), none.cast()),
-                0
-            );
-            [screen, keyboard].map(|fd| std::fs::File::from_raw_fd(fd))
-        };
+        let [screen, terminal] = common::terminal();
         let mut tail = name.command(&format!("tail @ --format {format}"));
         assert!(tail.stdout(terminal).status().unwrap().success());
         assert_eq!(BufReader::new(screen).lines().next().unwrap().unwrap(), r#"\x1b[2J\n"\\\xff"#);
@@ -371,7 +295,7 @@ fn an_unfit_segment_or_name_is_explained_by_every_command() {
     let whole = std::fs::read(&path).unwrap();
     let with = |at: usize, byte: u8| [&whole[..at], &[byte], &whole[at + 1..]].concat();
     for (bytes, complaint) in [
-        (&with(8, 99)[..], "it is 99, and sqctl reads version 1"),
+        (&with(8, 99)[..], "it is 99, and sqctl reads version 1 or 2"),
         (&with(12, 7), "it is kind 7, not 1 (queue)"),
         (&whole[..100], "it has 100 bytes, and needs 768"),
         (&whole[..20], "it has 20 bytes, and the header alone needs 64"),
