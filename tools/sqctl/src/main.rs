@@ -7,6 +7,7 @@ mod metrics;
 mod names;
 mod output;
 mod publish;
+mod recording;
 mod seats;
 mod sniff;
 mod stop;
@@ -63,6 +64,10 @@ enum Command {
     Pub(Publish),
     /// Copy a broadcast queue to standard output, and report losses on standard error
     Tail(Tail),
+    /// Record queues to an MCAP file, until Ctrl-C
+    Record(recording::Record),
+    /// Publish a recording again, with its pacing, sequence numbers and gaps
+    Replay(recording::Replay),
     /// Free a subscriber's seat, so that it no longer holds the producer
     Unsubscribe {
         name: String,
@@ -242,6 +247,8 @@ fn main() -> ExitCode {
         Command::Pub(args) => publish::publish(&args),
         Command::Tail(args) => tail::tail(&args),
         Command::Unsubscribe { name, subscriber } => seats::unsubscribe(&name, &subscriber),
+        Command::Record(args) => recording::record(&args),
+        Command::Replay(args) => recording::replay(&args),
         Command::Top(args) => top::top(&args),
         Command::Metrics { names } => metrics::print(&names),
         Command::Rm { names } => manage::remove(&names),

@@ -3,6 +3,8 @@
 // Each test program uses a part of this.
 #![allow(dead_code)]
 
+pub mod recording;
+
 use serde_json::Value;
 use std::fs::File;
 use std::io::{BufRead, BufReader, Write};

@@ -1,0 +1,18 @@
+//! Recordings, in MCAP. docs/recording.md specifies what they hold.
+//!
+//! `record` writes through `archive`. `replay` reads `container`'s records as `events`, and
+//! publishes those to a `target`. Both sides share `stored`.
+
+mod archive;
+mod args;
+mod container;
+mod events;
+mod progress;
+mod record;
+mod replay;
+mod stored;
+mod target;
+
+pub use args::{Record, Replay};
+pub use record::record;
+pub use replay::replay;

@@ -1,0 +1,216 @@
+//! `replay`: choosing messages, pacing them, and sending each channel to its queue.
+
+use super::args::{Replay, Time};
+use super::container::{Container, Fault};
+use super::events::{Event, Events};
+use super::progress::{Progress, REDRAW_EVERY};
+use super::target::Target;
+use crate::{Result, is_path, tell};
+use sq::Config;
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+/// A chosen topic. Its queue is opened only when there is something for it, or at the end.
+struct Route {
+    topic: String,
+    config: Option<Config>,
+    target: Option<Target>,
+}
+
+impl Route {
+    fn target(&mut self, args: &Replay) -> Result<&mut Target> {
+        let name = args.into.as_ref().unwrap_or(&self.topic);
+        Ok(match &mut self.target {
+            Some(target) => target,
+            none => none.insert(Target::open(name, self.config.as_ref())?),
+        })
+    }
+}
+
+struct Player<'a> {
+    args: &'a Replay,
+    routes: Vec<Route>,
+    seqs: Range<u64>,
+    /// Known from the first message on.
+    times: Option<Range<u64>>,
+    /// The recorded time of the first message that was published, and when that was.
+    anchor: Option<(u64, Instant)>,
+    /// The latest recorded time that has been waited for.
+    reached: u64,
+    progress: Progress,
+}
+
+pub fn replay(args: &Replay) -> Result {
+    let seqs = args.start_seq.unwrap_or(0)..args.end_seq.unwrap_or(u64::MAX);
+    if seqs.is_empty() {
+        return Err("the range is empty: --end-seq must be above --start-seq".into());
+    }
+    let size = |path: &Path| {
+        path.metadata().map(|it| it.len()).map_err(|error| format!("{path:?}: {error}"))
+    };
+    let sizes =
+        args.files.iter().map(|path| size(path)).collect::<std::result::Result<Vec<_>, _>>()?;
+    let progress = Progress::new(sizes.iter().sum());
+    let mut player =
+        Player { args, routes: vec![], seqs, times: None, anchor: None, reached: 0, progress };
+    let played = args.files.iter().zip(sizes).try_for_each(|(path, size)| -> Result {
+        player.play_file(path)?;
+        (player.progress.finished, player.progress.offset) = (player.progress.finished + size, 0);
+        Ok(())
+    });
+    player.progress.end_line();
+    played.and_then(|()| player.conclude())
+}
+
+impl Player<'_> {
+    fn play_file(&mut self, path: &Path) -> Result {
+        let mut file = Container::open(path).map_err(|error| format!("{path:?}: {error}"))?;
+        let Err(fault) = self.play(&mut file) else { return Ok(()) };
+        let (offset, published) = (file.offset, self.progress.published);
+        match fault {
+            Fault::Bad(why) => {
+                Err(format!("{path:?}: at byte {offset}: {why} ({published} published)").into())
+            }
+            Fault::Cut => {
+                self.progress.end_line();
+                tell(format_args!(
+                    "warning: {path:?} is cut short: it was replayed up to byte {offset}"
+                ));
+                Ok(())
+            }
+        }
+    }
+
+    fn play(&mut self, file: &mut Container) -> std::result::Result<(), Fault> {
+        // The route of each chosen channel that may have more within the range.
+        let (mut events, mut live) = (Events::default(), BTreeMap::new());
+        let bad = |error: Box<dyn std::error::Error>| Fault::Bad(error.to_string());
+        for records in 0u64.. {
+            self.progress.offset = file.offset;
+            if records % 1024 == 0 {
+                self.progress.update();
+            }
+            match events.next(file)? {
+                None => break,
+                Some(Event::Channel { id, topic, config }) => {
+                    live.extend(self.route(topic, config)?.map(|route| (id, route)));
+                }
+                Some(Event::Message { id, seq, time, data }) => {
+                    let times = self.times(time)?;
+                    let Some(&route) = live.get(&id) else { continue };
+                    // Only in our own channels do numbers and times never go back.
+                    if seq.is_some_and(|seq| seq >= self.seqs.end || time >= times.end) {
+                        live.remove(&id);
+                        if live.is_empty() {
+                            break;
+                        }
+                    } else if times.contains(&time) && seq.is_none_or(|seq| seq >= self.seqs.start)
+                    {
+                        // Before the wait, so that the time that opening takes is not made up for.
+                        self.routes[route].target(self.args).map_err(bad)?;
+                        self.wait_for(time);
+                        self.routes[route]
+                            .target(self.args)
+                            .and_then(|it| it.publish(seq, &data))
+                            .map_err(bad)?;
+                        self.progress.published += 1;
+                    }
+                }
+                Some(Event::Position { id, seq }) => {
+                    let Some(route) = live.get(&id).map(|&route| &mut self.routes[route]) else {
+                        continue;
+                    };
+                    // A gap has no time, so one before a range of times starts is outside it.
+                    if seq > self.seqs.start
+                        && (route.target.is_some() || self.args.start_time.is_none())
+                    {
+                        let seq = seq.min(self.seqs.end);
+                        route.target(self.args).and_then(|it| it.pass_to(seq)).map_err(bad)?;
+                    }
+                }
+                Some(Event::Nothing) => {}
+            }
+        }
+        Ok(())
+    }
+
+    /// Where a channel's messages go, if it is chosen.
+    fn route(
+        &mut self,
+        topic: String,
+        config: Option<Config>,
+    ) -> std::result::Result<Option<usize>, String> {
+        let args = self.args;
+        if !args.channels.is_empty() && !args.channels.contains(&topic) {
+            return Ok(None);
+        } else if config.is_none() && args.start_seq.or(args.end_seq).is_some() {
+            return Err(format!(
+                "channel {topic:?} has no sequence numbers of libsq's: give a range of times"
+            ));
+        } else if let Some(known) = self.routes.iter().position(|route| route.topic == topic) {
+            return Ok(Some(known));
+        }
+        match (&args.into, self.routes.first()) {
+            (Some(_), Some(Route { topic: first, .. })) => Err(format!(
+                "--into takes one channel: choose {first:?}, {topic:?} or another with --channel"
+            )),
+            (None, _) if config.is_none() => Err(format!(
+                "channel {topic:?} was not recorded from libsq: name a queue with --into"
+            )),
+            // A file must not get to choose where on the disk we write.
+            (None, _) if is_path(&topic) => {
+                Err(format!("channel {topic:?} was recorded from a path: name a queue with --into"))
+            }
+            _ => {
+                self.routes.push(Route { topic, config, target: None });
+                Ok(Some(self.routes.len() - 1))
+            }
+        }
+    }
+
+    /// The range of times, which the first message to come here settles.
+    fn times(&mut self, first: u64) -> std::result::Result<Range<u64>, String> {
+        let resolve =
+            |time: Option<Time>, default| time.map_or(default, |time| time.resolve(first));
+        let times = self.times.get_or_insert_with(|| {
+            resolve(self.args.start_time, 0)..resolve(self.args.end_time, u64::MAX)
+        });
+        if Range::is_empty(times) {
+            return Err("the range is empty: --end-time must be after --start-time".into());
+        }
+        Ok(times.clone())
+    }
+
+    /// Sleeps until a message of this recorded time is due. Lateness does not add up.
+    fn wait_for(&mut self, time: u64) {
+        if self.args.speed.is_infinite() || self.anchor.is_some() && time <= self.reached {
+            return;
+        }
+        self.reached = time;
+        let (first, start) = *self.anchor.get_or_insert_with(|| (time, Instant::now()));
+        let due = Duration::from_nanos(((time - first) as f64 / self.args.speed) as u64);
+        while let Some(left) = due.checked_sub(start.elapsed()) {
+            self.progress.update();
+            std::thread::sleep(left.min(REDRAW_EVERY));
+        }
+    }
+
+    /// Creates the queues that got no message, and says if the choice matched nothing.
+    fn conclude(&mut self) -> Result {
+        let missing = |&name: &&String| self.routes.iter().all(|route| route.topic != *name);
+        if let Some(name) = self.args.channels.iter().find(missing) {
+            return Err(format!(
+                "no channel is called {name:?} ({} published)",
+                self.progress.published
+            )
+            .into());
+        }
+        self.routes.iter_mut().try_for_each(|route| route.target(self.args).map(drop))?;
+        if self.progress.published == 0 {
+            tell("warning: there was no message to replay");
+        }
+        Ok(())
+    }
+}

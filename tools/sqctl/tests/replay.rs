@@ -1,0 +1,221 @@
+//! `replay` of files that are made to the specification, stored by a release, foreign or damaged.
+
+mod common;
+
+use common::Name;
+use common::recording::{Scratch, messages, numbered};
+use mcap::records::{MessageHeader, op};
+use std::collections::BTreeMap;
+use std::io::{BufRead, BufReader};
+use std::time::{Duration, Instant};
+
+/// 2030-01-01T00:00:00Z.
+const START: u64 = 1_893_456_000_000_000_000;
+const SEQS: [u64; 5] = [10, 11, 14, 15, 16];
+
+fn metadata(changes: &[(&str, &str)]) -> BTreeMap<String, String> {
+    let usual = [
+        ("version", "1"),
+        ("first_sequence", "10"),
+        ("slot_size", "8"),
+        ("capacity", "64"),
+        ("arena_size", "0"),
+        ("subscribers", "1"),
+        ("type_tag", "7"),
+        ("flags", ""),
+    ];
+    usual
+        .iter()
+        .chain(changes)
+        .map(|&(key, value)| (format!("libsq.{key}"), value.into()))
+        .collect()
+}
+
+/// A file with a chunk for each of `SEQS`, a tenth of a second apart.
+fn write(dir: &Scratch, topic: &str, metadata: &BTreeMap<String, String>) -> String {
+    let path = dir.file("made.mcap");
+    let file = std::fs::File::create(&path).unwrap();
+    let mut writer = mcap::WriteOptions::new()
+        .compression(None)
+        .emit_message_indexes(false)
+        .create(file)
+        .unwrap();
+    let channel_id = writer.add_channel(0, topic, "", metadata).unwrap();
+    for (log_time, seq) in (START..).step_by(100_000_000).zip(SEQS) {
+        let header = MessageHeader { channel_id, sequence: seq as u32, log_time, publish_time: 0 };
+        writer.write_to_known_channel(&header, seq.to_string().as_bytes()).unwrap();
+        writer.flush().unwrap();
+    }
+    writer.finish().unwrap();
+    path
+}
+
+/// The opcode and offset of each record outside the chunks.
+fn records(bytes: &[u8]) -> Vec<(u8, usize)> {
+    let next = |&at: &usize| {
+        let len = usize::from_le_bytes(bytes[at + 1..at + 9].try_into().unwrap());
+        (bytes[at] != op::FOOTER).then_some(at + 9 + len)
+    };
+    std::iter::successors(Some(8), next).map(|at| (bytes[at], at)).collect()
+}
+
+#[test]
+fn the_recordings_of_version_1_still_replay() {
+    const FIRST: u64 = (1 << 32) - 1;
+    for compression in ["none", "lz4", "zstd"] {
+        let (ticks, orders) = (Name::new("fixture-ticks"), Name::new("fixture-orders"));
+        let file = format!("tests/fixtures/v1-{compression}.mcap");
+        ticks.ok(&format!("replay {file} --channel fixture-ticks --into @ --speed max"), b"");
+        let expected =
+            [(FIRST, vec![]), (FIRST + 1, b"\0\n\xff".into()), (FIRST + 4, vec![b'x'; 200])];
+        assert_eq!((messages(&ticks), ticks.queue().sequence()), (expected.into(), FIRST + 7));
+        let config = sq::Config::new(256, 16).with_arena_size(1024).with_subscribers(2);
+        assert_eq!(ticks.queue().geometry(), config.with_type_tag(7).with_flags(sq::Flags::WAKE));
+        orders.ok(&format!("replay {file} --channel fixture-orders --into @ --speed max"), b"");
+        assert_eq!(messages(&orders), numbered(0..2));
+    }
+}
+
+#[test]
+fn ranges_choose_by_number_and_by_time() {
+    let (name, dir) = (Name::new("ranges"), Scratch::new());
+    let file = write(&dir, &name.0, &metadata(&[]));
+    for (range, expected) in [
+        ("--start-seq 11 --end-seq 16", &SEQS[1..4]),
+        ("--start-seq 12", &SEQS[2..]),
+        ("--start-time +0.1 --end-time +0.3", &SEQS[1..3]),
+        ("--start-time 2030-01-01T00:00:00.25Z", &SEQS[3..]),
+        (&format!("--end-time {}", START + 1), &SEQS[..1]),
+    ] {
+        name.ok(&format!("replay {file} --speed max {range}"), b"");
+        assert_eq!(messages(&name), numbered(expected.to_vec()), "{range}");
+        name.ok("rm @", b"");
+    }
+    for (words, complaint) in [
+        ("--start-seq 3 --end-seq 3", "the range is empty"),
+        ("--start-time +2 --end-time +1", "the range is empty"),
+        ("--start-time noon", "expected UTC"),
+        ("--speed 0", "expected max"),
+        ("--speed NaN", "expected max"),
+        ("--channel other", "no channel is called \"other\""),
+        ("missing.mcap", "No such file"),
+    ] {
+        name.fails(&format!("replay {file} {words}"), b"", complaint);
+        name.fails("stat @", b"", "no such name");
+    }
+}
+
+#[test]
+fn no_message_comes_early_and_a_terminal_sees_progress() {
+    let (name, dir) = (Name::new("pace"), Scratch::new());
+    let (file, [screen, terminal]) = (write(&dir, &name.0, &metadata(&[])), common::terminal());
+    let (mut replay, start) =
+        (name.command(&format!("replay {file} --speed 0.5 --end-seq 14")), Instant::now());
+    assert!(replay.stderr(terminal).status().unwrap().success());
+    assert!(start.elapsed() >= Duration::from_millis(200));
+    let line = BufReader::new(screen).lines().next().unwrap().unwrap();
+    assert!(line.contains("\r2 published, 100% read"), "{line:?}");
+}
+
+#[test]
+fn a_queue_that_is_past_the_numbers_is_appended_to_with_the_gaps() {
+    let (name, dir) = (Name::new("append"), Scratch::new());
+    let replay = format!("replay {} --speed max", write(&dir, &name.0, &metadata(&[])));
+    let seqs = || messages(&name).iter().map(|message| message.0).collect::<Vec<_>>();
+    name.ok(&replay, b"");
+    name.ok(&replay, b"");
+    assert_eq!(seqs(), [SEQS, SEQS.map(|seq| seq + 7)].concat());
+
+    name.ok("rm @", b"");
+    name.ok("create @ --multi-producer", b"");
+    assert_eq!(name.run(&replay, b"").2.matches("cannot keep numbers or gaps").count(), 1);
+    assert_eq!(seqs(), [0, 1, 2, 3, 4]);
+}
+
+#[test]
+fn a_lossless_subscriber_gets_every_message_and_the_true_losses() {
+    let (name, dir) = (Name::new("lossless"), Scratch::new());
+    name.ok("create @ --capacity 1 --subscribers 1", b"");
+    name.ok("tail @ --as s --lossless --durable", b"");
+    let replay =
+        name.start(&format!("replay {} --speed max", write(&dir, &name.0, &metadata(&[]))));
+    let (_, output, errors) = name.run("tail @ --as s --lossless --durable -f -n 5", b"");
+    assert_eq!(output, b"10\n11\n14\n15\n16\n");
+    assert_eq!(errors, "sqctl: lost 10 before message 10\nsqctl: lost 2 before message 14\n");
+    assert!(replay.finish().status.success());
+}
+
+#[test]
+fn an_unfit_channel_or_queue_is_refused() {
+    let (name, dir) = (Name::new("unfit"), Scratch::new());
+    for (topic, metadata, complaint) in [
+        (&name.0, metadata(&[("version", "2")]), "this sqctl reads 1: upgrade it"),
+        (&name.0, metadata(&[("capacity", "many")]), "libsq.capacity is not a number"),
+        (&name.0, metadata(&[("slot_size", "0")]), "no queue has this geometry"),
+        (&dir.file("planted"), metadata(&[]), "was recorded from a path"),
+        (&name.0, BTreeMap::new(), "was not recorded from libsq"),
+    ] {
+        name.fails(&format!("replay {}", write(&dir, topic, &metadata)), b"", complaint);
+        assert_eq!(dir.files().len(), 1);
+    }
+    name.fails(&format!("replay {} --into @", dir.file("made.mcap")), b"", "has no geometry");
+    let file = write(&dir, &name.0, &metadata(&[]));
+    for (flags, complaint) in [
+        ("--kind cell", "it is a cell, and replay needs a queue"),
+        ("--type-tag 8", "its type tag is 8, and the recording's 7"),
+        ("--slot-size 1", "longer than the slot size, 1; it has 2 bytes (0 published)"),
+    ] {
+        name.ok(&format!("create @ {flags}"), b"");
+        name.fails(&format!("replay {file}"), b"", complaint);
+        name.ok("rm @", b"");
+    }
+}
+
+#[test]
+fn damage_is_named_with_its_offset_and_what_came_before_is_kept() {
+    let (name, dir) = (Name::new("damage"), Scratch::new());
+    let file = write(&dir, &name.0, &metadata(&[]));
+    let whole = std::fs::read(&file).unwrap();
+    let [third, fourth, data_end] = [3, 4, 6].map(|index| records(&whole)[index].1);
+    let with = |at: usize, bytes: &[u8]| [&whole[..at], bytes, &whole[at + bytes.len()..]].concat();
+    let huge = (1u64 << 40).to_le_bytes();
+    for (bytes, offset, complaint, published) in [
+        (b"\x1f\x8b\x08 and so on".to_vec(), 0, "not an MCAP file", 0),
+        (with(third + 1, &huge), third, "a chunk claims 1099511627776 bytes", 2),
+        (with(third + 25, &huge), third, "a chunk claims 1099511627776 bytes", 2),
+        (with(third + 3, &[1]), third, "a record runs past its end", 2),
+        (with(fourth - 1, b"!"), third, "its checksum is wrong", 2),
+        (with(third, &[0]), third, "opcode 0x00", 2),
+        (with(third, &[0x86]), data_end, "corrupt before here", 4),
+        (whole.repeat(2), whole.len(), "more after the end", 5),
+    ] {
+        std::fs::write(&file, bytes).unwrap();
+        let (succeeded, _, errors) = name.run(&format!("replay {file} --speed max"), b"");
+        let parts =
+            [&format!("at byte {offset}: "), complaint, &format!("({published} published)")];
+        assert!(
+            !succeeded && parts.iter().all(|part| errors.contains(part)),
+            "{complaint}: {errors}"
+        );
+    }
+}
+
+#[test]
+fn a_file_cut_in_any_record_gives_its_complete_chunks() {
+    let (name, dir) = (Name::new("cut"), Scratch::new());
+    let file = write(&dir, &name.0, &metadata(&[]));
+    let whole = std::fs::read(&file).unwrap();
+    for (index, (_, offset)) in records(&whole).into_iter().enumerate() {
+        for beyond in [0, 4, 11] {
+            std::fs::write(&file, &whole[..offset + beyond]).unwrap();
+            name.ok("create @ --capacity 32", b"");
+            let (succeeded, _, errors) = name.run(&format!("replay {file} --speed max"), b"");
+            assert!(
+                succeeded && errors.contains(&format!("replayed up to byte {offset}\n")),
+                "{errors}"
+            );
+            assert_eq!(messages(&name), numbered(SEQS.into_iter().take(index.saturating_sub(1))));
+            sq::Place::shm(&name.0).unlink().unwrap();
+        }
+    }
+}
