@@ -3,9 +3,11 @@
 Usage: python python_mcap.py SQCTL, with `mcap` installed.
 """
 
+import struct
 import subprocess
 import sys
 import tempfile
+import zlib
 from pathlib import Path
 
 from mcap.reader import NonSeekingReader, SeekingReader
@@ -30,6 +32,13 @@ def python_reads_ours(folder: Path, compression: str) -> None:
             found = list(kind(stream, validate_crcs=True).iter_messages(topics=[str(queue)]))
         assert [(it.sequence, it.data) for _, _, it in found] == list(enumerate(MESSAGES))
         assert found[0][1].metadata["libsq.slot_size"] == "200"
+    with file.open("rb") as stream:
+        summary = SeekingReader(stream).get_summary()
+    assert summary and summary.statistics and summary.statistics.message_count == len(MESSAGES)
+    assert summary.statistics.message_start_time == found[0][2].log_time
+    whole = file.read_bytes()
+    start, _, crc = struct.unpack("<QQI", whole[-28:-8])
+    assert zlib.crc32(whole[start:-12]) == crc
 
 
 def we_replay_pythons(folder: Path, compression: str, ours: bool) -> None:

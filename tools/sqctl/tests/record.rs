@@ -48,7 +48,7 @@ fn a_gap_beyond_32_bits_and_one_at_the_end_are_kept() {
     producer.enqueue(b"first").unwrap();
     until(|| producer.skip_to(5 << 32).is_ok());
     until(|| producer.enqueue(b"far").is_ok());
-    producer.skip_to((5 << 32) + 3).unwrap();
+    until(|| producer.skip_to((5 << 32) + 3).is_ok());
     drop(producer);
     assert!(recorder.end_with(libc::SIGINT).status.success());
     name.ok("rm @", b"");

@@ -1,19 +1,16 @@
-//! The files that `record` writes: making them, cutting chunks, and rotating.
+//! The files that `record` writes: making them, and rotating.
 
-use super::args::{Compression, Record};
+use super::args::Record;
 use super::stored::{self, Origin, Position};
+use super::writer::Writer;
 use crate::Result;
-use mcap::records::MessageHeader;
-use mcap::write::NoSeek;
-use mcap::{McapError, McapResult};
+use mcap::records::Channel;
 use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 const CHUNK_BYTES: u64 = 1 << 20;
-/// What MCAP puts before each message's data.
-const MESSAGE_OVERHEAD: u64 = 31;
 
 /// A file that is ours to write, but that nothing has changed yet.
 pub struct Reserved {
@@ -75,90 +72,55 @@ fn next_in_series(pattern: &Path) -> io::Result<PathBuf> {
     Ok(pattern.with_file_name(numbered(next)))
 }
 
-/// One file of the archive.
-struct Volume {
-    writer: mcap::Writer<NoSeek<File>>,
-    file: File,
-    opened: Instant,
-}
-
 pub struct Archive<'a> {
     args: &'a Record,
     /// For each of the names, with the position that the files have come to.
     channels: Vec<Origin>,
     /// After a rotation there is none until there is something to write.
-    volume: Option<Volume>,
+    writer: Option<Writer>,
     path: PathBuf,
-    /// The bytes in the open chunk, before compression.
-    pending: u64,
+    opened: Instant,
 }
 
 fn channel_id(index: usize) -> u16 {
     index as u16 + 1
 }
 
-/// The crate's own text for an I/O error leaves out the cause.
-fn failure(path: &Path, error: McapError) -> String {
-    let cause = match error {
-        McapError::Io(cause) => cause.to_string(),
-        other => other.to_string(),
-    };
-    format!("{path:?}: {cause}; it replays up to its last complete chunk")
+fn failure(path: &Path, error: io::Error) -> String {
+    format!("{path:?}: {error}; it replays up to its last complete chunk")
 }
 
 impl<'a> Archive<'a> {
     pub fn new(args: &'a Record, first: Reserved, channels: Vec<Origin>) -> Result<Self> {
-        let mut archive = Self { args, channels, volume: None, path: first.path, pending: 0 };
-        archive.volume =
-            Some(archive.begin(first.file).map_err(|error| failure(&archive.path, error))?);
+        let (path, opened) = (PathBuf::new(), Instant::now());
+        let mut archive = Self { args, channels, writer: None, path, opened };
+        archive.writer = Some(archive.begin(first)?);
         Ok(archive)
     }
 
-    fn begin(&self, file: File) -> McapResult<Volume> {
-        if file.metadata()?.is_file() {
-            file.set_len(0)?;
-        }
-        let compression = match self.args.compression {
-            Compression::None => None,
-            Compression::Lz4 => Some(mcap::Compression::Lz4),
-            Compression::Zstd => Some(mcap::Compression::Zstd),
+    fn begin(&mut self, Reserved { file, path, .. }: Reserved) -> Result<Writer> {
+        (self.path, self.opened) = (path, Instant::now());
+        let channel = |(index, origin): (usize, &Origin)| Channel {
+            id: channel_id(index),
+            schema_id: 0,
+            topic: self.args.names[index].clone(),
+            message_encoding: stored::ENCODING.into(),
+            metadata: origin.to_map(),
         };
-        // Without seeking, the file only grows, and a chunk is in it whole or cut short.
-        let mut writer = mcap::WriteOptions::new()
-            .library(concat!("sqctl ", env!("CARGO_PKG_VERSION")))
-            .compression(compression)
-            .compression_threads(0)
-            .chunk_size(None)
-            .disable_seeking(true)
-            .emit_message_indexes(false)
-            .create(NoSeek::new(file.try_clone()?))?;
-        for (index, (name, origin)) in self.args.names.iter().zip(&self.channels).enumerate() {
-            writer.add_channel_with_id(
-                channel_id(index),
-                0,
-                name,
-                stored::ENCODING,
-                &origin.to_map(),
-            )?;
-        }
-        writer.flush()?;
-        Ok(Volume { writer, file, opened: Instant::now() })
+        let channels: Vec<_> = self.channels.iter().enumerate().map(channel).collect();
+        let begin = || {
+            if file.metadata()?.is_file() {
+                file.set_len(0)?;
+            }
+            Writer::new(file, self.args.compression, &channels)
+        };
+        Ok(begin().map_err(|error| format!("{:?}: {error}", self.path))?)
     }
 
-    fn write(
-        &mut self,
-        step: impl FnOnce(&mut mcap::Writer<NoSeek<File>>) -> McapResult<()>,
-    ) -> Result {
-        let volume = match &mut self.volume {
-            Some(volume) => volume,
-            None => {
-                let next = Reserved::new(self.args)?;
-                self.path = next.path;
-                let volume = self.begin(next.file).map_err(|error| failure(&self.path, error))?;
-                self.volume.insert(volume)
-            }
-        };
-        Ok(step(&mut volume.writer).map_err(|error| failure(&self.path, error))?)
+    fn writer(&mut self) -> Result<&mut Writer> {
+        let writer =
+            self.writer.take().map_or_else(|| self.begin(Reserved::new(self.args)?), Ok)?;
+        Ok(self.writer.insert(writer))
     }
 
     /// Adds consecutive messages that lie end to end in `data`, and were received at `time`.
@@ -167,23 +129,13 @@ impl<'a> Archive<'a> {
         channel: usize,
         first: u64,
         time: u64,
-        mut data: &[u8],
+        data: &[u8],
         lens: &[usize],
     ) -> Result {
         if stored::widen(self.channels[channel].position, first as u32) != first {
             self.pass_to(channel, first)?;
         }
-        self.pending += data.len() as u64 + MESSAGE_OVERHEAD * lens.len() as u64;
-        self.write(|writer| {
-            (first..).zip(lens).try_for_each(|(seq, &len)| {
-                let (channel_id, sequence, message) =
-                    (channel_id(channel), seq as u32, &data[..len]);
-                data = &data[len..];
-                let header =
-                    MessageHeader { channel_id, sequence, log_time: time, publish_time: time };
-                writer.write_to_known_channel(&header, message)
-            })
-        })?;
+        self.writer()?.add(channel_id(channel), first, time, data, lens);
         self.channels[channel].position = first + lens.len() as u64;
         Ok(())
     }
@@ -192,32 +144,33 @@ impl<'a> Archive<'a> {
     pub fn pass_to(&mut self, channel: usize, sequence: u64) -> Result {
         if sequence > self.channels[channel].position {
             let record = Position { channel: channel_id(channel), sequence }.to_record();
-            self.write(|writer| writer.write_metadata(&record))?;
+            self.writer()?.add_metadata(record).map_err(|error| failure(&self.path, error))?;
             self.channels[channel].position = sequence;
         }
         Ok(())
     }
 
     pub fn is_chunk_full(&self) -> bool {
-        self.pending >= self.args.rotate_size.unwrap_or(u64::MAX).min(CHUNK_BYTES)
+        let limit = self.args.rotate_size.unwrap_or(u64::MAX).min(CHUNK_BYTES);
+        self.writer.as_ref().is_some_and(|writer| writer.pending() >= limit)
     }
 
-    /// Puts everything so far in the file, and finishes that if it is time to rotate.
+    /// Puts everything so far in the file.
     pub fn flush(&mut self) -> Result {
-        let Some(volume) = &mut self.volume else { return Ok(()) };
-        volume.writer.flush().map_err(|error| failure(&self.path, error))?;
-        self.pending = 0;
-        let len = volume.file.metadata()?.len();
-        let large = self.args.rotate_size.is_some_and(|size| len >= size);
-        let old = self.args.rotate_time.is_some_and(|time| volume.opened.elapsed() >= time);
+        let flushed = self.writer.as_mut().map_or(Ok(()), Writer::flush);
+        Ok(flushed.map_err(|error| failure(&self.path, error))?)
+    }
+
+    pub fn rotate_if_due(&mut self) -> Result {
+        let written = self.writer.as_ref().map_or(0, Writer::written);
+        let large = self.args.rotate_size.is_some_and(|size| written >= size);
+        let old = self.args.rotate_time.is_some_and(|time| self.opened.elapsed() >= time);
         if large || old { self.finish() } else { Ok(()) }
     }
 
     /// Ends the file with its summary.
     pub fn finish(&mut self) -> Result {
-        if let Some(mut volume) = self.volume.take() {
-            volume.writer.finish().map_err(|error| failure(&self.path, error))?;
-        }
-        Ok(())
+        let finished = self.writer.take().map_or(Ok(()), Writer::finish);
+        Ok(finished.map_err(|error| failure(&self.path, error))?)
     }
 }

@@ -1,7 +1,8 @@
 //! Recordings, in MCAP. docs/recording.md specifies what they hold.
 //!
-//! `record` writes through `archive`. `replay` reads `container`'s records as `events`, and
-//! publishes those to a `target`. Both sides share `stored`.
+//! `record` writes through `archive` and `writer`.
+//! `replay` reads `container`'s records as `events`, and publishes
+//! those to a `target`. Both sides share `stored`.
 
 mod archive;
 mod args;
@@ -12,6 +13,7 @@ mod record;
 mod replay;
 mod stored;
 mod target;
+mod writer;
 
 pub use args::{Record, Replay};
 pub use record::record;

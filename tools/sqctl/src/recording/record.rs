@@ -123,7 +123,7 @@ fn save(archive: &mut Archive, sources: &mut [Source]) -> Result {
             bookmark.seek(reader.position()).map_err(refusal(name))?;
         }
     }
-    Ok(())
+    archive.rotate_if_due()
 }
 
 pub fn record(args: &Record) -> Result {
@@ -147,9 +147,9 @@ pub fn record(args: &Record) -> Result {
         position: it.reader.position(),
     };
     let mut archive = Archive::new(args, file, sources.iter().map(origin).collect())?;
-    copy(args, &stop, &mut set, &mut sources, &mut archive)?;
-    save(&mut archive, &mut sources)?;
-    archive.finish()
+    let copied = copy(args, &stop, &mut set, &mut sources, &mut archive);
+    // After a queue has failed, the file can still be finished.
+    copied.and_then(|()| save(&mut archive, &mut sources)).and(archive.finish())
 }
 
 fn copy(
