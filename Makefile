@@ -12,22 +12,25 @@ DIST := libsq-$(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)-$(shell un
 DEMO := $(subst $() ,\ ,$(TARGET))/market_data
 WARNINGS := -Wall -Wextra -Wpedantic -Werror
 
-.PHONY: all shipped demo install dist header abi compat bench bench-plugins soak fuzz mutants
+.PHONY: all library shipped demo install dist header abi compat bench bench-plugins soak fuzz mutants
 .PHONY: relay install-relay test-relay bench-relay
 
 # The libraries as cargo makes them, and sqctl.
 all:
 	$(CARGO) build --locked --release
 
+library:
+	$(CARGO) build --locked --release -p seqlock-queue
+
 # The libraries as they are installed.
 shipped:
 	packaging/build.sh "$(SHIPPED)"
 
 # FEED=<ITCH file> replays a file. PROCESSES=1 runs the readers as processes.
-demo: all $(DEMO)
+demo: library $(DEMO)
 	@$(DEMO) $(if $(PROCESSES),--processes) $(if $(FEED),"$(FEED)")
 
-$(DEMO): $(wildcard cpp_examples/market_data/*) include/sq.h | all
+$(DEMO): $(wildcard cpp_examples/market_data/*) include/sq.h | library
 	$(CXX) -std=c++17 -O2 $(WARNINGS) -pthread -Iinclude cpp_examples/market_data/main.cpp \
 		-L"$(LIB)" -Wl,-rpath,"$(LIB)" -lsq -o "$@"
 

@@ -829,7 +829,7 @@ sq_status sq_health(const struct sq_queue *queue, uint32_t *bits);
 
 /**
  * Publishes one message, over the oldest if the ring is full. If a lossless subscriber has not
- * consumed that one, the result is `SQ_FULL`.
+ * consumed that one, the result is `SQ_FULL`, after a system call if that subscriber could be evicted.
  *
  * One producer: one thread at a time; wait-free.
  * `SQ_MULTI_PRODUCER`: any thread; lock-free. The message is not published if the result is
@@ -850,7 +850,8 @@ sq_status sq_enqueue_wait(struct sq_queue *queue, const void *data, size_t len, 
  * Makes `seq` the next sequence number, so that a copy of a stream can keep its source's. Readers
  * count those passed over as lost, and each takes the slot of an old message, as if it had been
  * published. `SQ_FULL` if a lossless subscriber has not consumed such a message; `SQ_ERR_RANGE` below
- * `sq_sequence`. For a single producer. Wait-free, in at most one step for each slot.
+ * `sq_sequence`. One with nothing left to read is passed by any distance, and then holds the next
+ * message back until it has read across the gap. For a single producer. Wait-free, in at most one step for each slot.
  */
 sq_status sq_skip_to(struct sq_queue *queue,
                      uint64_t seq);
@@ -949,7 +950,7 @@ sq_status sq_read_wait(struct sq_reader *reader,
 /**
  * As `sq_read_next`, but jumps to the newest complete message, and counts those before it as lost.
  * `SQ_EMPTY` means that there is none newer than the last one read, and leaves `buf` as it was.
- * `SQ_AGAIN` means that producers overwrote each one that it tried. Wait-free.
+ * `SQ_AGAIN` means that producers overwrote each one that it tried. Not for a group. Wait-free.
  */
 sq_status sq_read_latest(struct sq_reader *reader,
                          void *buf,
@@ -1025,6 +1026,9 @@ sq_status sq_reader_health(const struct sq_reader *reader, uint32_t *bits);
  * Makes a reader with a name, whose position lives in one of the queue's seats. `flags` are any of
  * `SQ_LOSSLESS`, `SQ_DURABLE` and `SQ_GROUP`. `from` counts only if the seat is new. A message is
  * consumed at the reader's next read, or when the reader is freed. In a group, it is at once.
+ * A producer may learn of that up to 64 messages late, but not once the reader has found the queue
+ * empty. Beside a live producer, a lossless `SQ_FROM_OLDEST` starts up to an eighth of the ring late.
+ * A group's reads and moves are lock-free, where those of other readers are wait-free.
  *
  * It needs write permission on the object, but works on an `SQ_READ_ONLY` handle. It fails with
  * `SQ_ERR_NO_SEAT`, `SQ_ERR_BUSY` (a reader has the name), `SQ_ERR_MISMATCH` (the seat has other
@@ -1039,7 +1043,8 @@ sq_status sq_subscribe(const struct sq_queue *queue,
 
 /**
  * Frees the seat with this name, which then holds no producer back. `SQ_ERR_BUSY` while a reader
- * has it, except in your own memory: there you vouch that its readers are dead. Any thread; blocking.
+ * has it, and `SQ_ERR_NOT_FOUND` if there is none. In your own memory nobody can tell that a reader
+ * has died, so its name stays busy, even if durable, until you vouch for that with this call. Any thread; blocking.
  */
 sq_status sq_unsubscribe(const struct sq_queue *queue,
                          const char *name);

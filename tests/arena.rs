@@ -130,3 +130,18 @@ fn no_read_is_torn_whichever_of_the_slots_and_the_arena_wraps_first() {
         });
     }
 }
+
+#[test]
+fn a_stored_extent_that_leaves_the_arena_is_corrupt() {
+    let config = config(128, 2, 256);
+    for (offset, good) in
+        [(128, true), (136, false), (256, false), (4, false), (u64::MAX - 7, false)]
+    {
+        let memory = Guarded::new(Queue::footprint(&config).unwrap());
+        let mut producer = Producer::open(memory.place(), Access::Create, &config).unwrap();
+        fill(&mut producer, 128, 1);
+        memory.words()[(512 + 24) / 8].store(offset, Relaxed);
+        let read = producer.queue().reader(Start::Oldest).unwrap().read_next(&mut [0; 128]);
+        assert_eq!(read.err(), (!good).then_some(Error::Corrupt));
+    }
+}

@@ -62,8 +62,8 @@ struct Party {
     flags: Flags,
     readers: Vec<Reader>,
     position: u64,
-    /// For each reader, what it has passed over and not yet reported.
-    pending: Vec<u64>,
+    /// What it has passed over and not yet reported.
+    pending: u64,
 }
 
 impl Party {
@@ -87,11 +87,11 @@ impl Party {
                 || passed.clone().all(|seq| model.messages[seq as usize].is_none()),
             "a lossless subscriber has lost a message"
         );
-        self.pending[which] += passed.end - passed.start;
+        self.pending += passed.end - passed.start;
         self.position = passed.end;
         let Some(first) = first else { return assert_eq!(got, Err(Error::Empty)) };
         let (seq, lost, count) = got.unwrap();
-        assert_eq!((seq, lost), (first, std::mem::take(&mut self.pending[which])));
+        assert_eq!((seq, lost), (first, std::mem::take(&mut self.pending)));
         let mut bytes = &buf[..];
         for (seq, &len) in (seq..).zip(&lens[..count]) {
             assert!(model.len_of(seq) == Some(len) && bytes[..len] == payload(seq, len));
@@ -145,14 +145,13 @@ fn run(seed: u64) {
                 let removed = name.map(|name| queue.unsubscribe(name).is_ok());
                 assert_eq!(removed.unwrap_or(false), flags.contains(Flags::DURABLE));
             }
-            (1, Some(Party { name: Some(name), flags, readers, pending, .. }))
+            (1, Some(Party { name: Some(name), flags, readers, .. }))
                 if flags.contains(Flags::DURABLE) =>
             {
                 let count = readers.drain(..).count();
                 readers.extend(
                     (0..count).map(|_| queue.subscribe(&name, Start::Next, *flags).unwrap()),
                 );
-                pending.fill(0);
             }
             (2, _) => {
                 let gap = random.u64(..3 * model.capacity);
@@ -172,7 +171,7 @@ fn run(seed: u64) {
                 };
                 let readers: Vec<_> =
                     (0..1 + u8::from(flags.contains(Flags::GROUP))).map(make).collect();
-                let (position, pending) = (readers[0].position(), vec![0; readers.len()]);
+                let (position, pending) = (readers[0].position(), 0);
                 parties.push(Party { name, flags, readers, position, pending });
             }
             (roll, Some(party)) if roll > eagerness => party.read(&model, &mut random),

@@ -336,3 +336,36 @@ fn a_typed_subscriber_keeps_its_seat_up_to_date() {
         assert!((100 * lap..100 * lap + 100).all(|id| reader.read_next().unwrap().0 == id));
     }
 }
+
+#[test]
+fn a_gap_that_one_reader_has_passed_is_reported_to_the_next() {
+    for flags in [LOSSLESS | DURABLE, LOSSLESS | DURABLE | GROUP] {
+        let mut producer = Producer::new(&seated(8, 1)).unwrap();
+        let mut first = join(&producer, "a", flags);
+        producer.skip_to(100).unwrap();
+        assert_eq!(next(&mut first), None);
+        drop(first);
+        fill(&mut producer, 8, 2);
+        assert_eq!(drain(&mut join(&producer, "a", flags)), [(100, 100), (101, 0)]);
+        assert_eq!(producer.queue().subscribers().next().unwrap().lost, 100);
+    }
+}
+
+#[test]
+fn the_read_after_a_batch_consumes_it() {
+    let mut producer = Producer::new(&seated(1024, 1)).unwrap();
+    let mut reader = join(&producer, "a", LOSSLESS);
+    fill(&mut producer, 8, 1024);
+    reader.read_batch(&mut [0; 8 * 961], Some(&mut [0; 961])).unwrap();
+    next(&mut reader);
+    assert_eq!(fill(&mut producer, 8, 1024), 961);
+}
+
+#[test]
+fn a_refused_producer_steps_over_nobody() {
+    let mut stalled = Producer::new(&seated(2, 1).with_flags(Flags::MULTI_PRODUCER)).unwrap();
+    let mut other = stalled.try_clone().unwrap();
+    let claim = stalled.claim().unwrap();
+    let _reader = other.queue().subscribe("a", Start::Next, LOSSLESS).unwrap();
+    assert_eq!((fill(&mut other, 8, 2), other.queue().sequence(), claim.commit(8)), (1, 2, Ok(())));
+}

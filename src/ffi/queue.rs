@@ -122,7 +122,7 @@ pub unsafe extern "C" fn sq_health(queue: *const sq_queue, bits: *mut u32) -> sq
 }
 
 /// Publishes one message, over the oldest if the ring is full. If a lossless subscriber has not
-/// consumed that one, the result is `SQ_FULL`.
+/// consumed that one, the result is `SQ_FULL`, after a system call if that subscriber could be evicted.
 ///
 /// One producer: one thread at a time; wait-free.
 /// `SQ_MULTI_PRODUCER`: any thread; lock-free. The message is not published if the result is
@@ -173,7 +173,8 @@ pub unsafe extern "C" fn sq_enqueue_wait(
 /// Makes `seq` the next sequence number, so that a copy of a stream can keep its source's. Readers
 /// count those passed over as lost, and each takes the slot of an old message, as if it had been
 /// published. `SQ_FULL` if a lossless subscriber has not consumed such a message; `SQ_ERR_RANGE` below
-/// `sq_sequence`. For a single producer. Wait-free, in at most one step for each slot.
+/// `sq_sequence`. One with nothing left to read is passed by any distance, and then holds the next
+/// message back until it has read across the gap. For a single producer. Wait-free, in at most one step for each slot.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn sq_skip_to(queue: *mut sq_queue, seq: u64) -> sq_status {
     // SAFETY: the contract in `sq.h`.

@@ -131,7 +131,7 @@ pub unsafe extern "C" fn sq_read_wait(
 
 /// As `sq_read_next`, but jumps to the newest complete message, and counts those before it as lost.
 /// `SQ_EMPTY` means that there is none newer than the last one read, and leaves `buf` as it was.
-/// `SQ_AGAIN` means that producers overwrote each one that it tried. Wait-free.
+/// `SQ_AGAIN` means that producers overwrote each one that it tried. Not for a group. Wait-free.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn sq_read_latest(
     reader: *mut sq_reader,

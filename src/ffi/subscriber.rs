@@ -12,6 +12,9 @@ use std::ffi::{c_char, c_void};
 /// Makes a reader with a name, whose position lives in one of the queue's seats. `flags` are any of
 /// `SQ_LOSSLESS`, `SQ_DURABLE` and `SQ_GROUP`. `from` counts only if the seat is new. A message is
 /// consumed at the reader's next read, or when the reader is freed. In a group, it is at once.
+/// A producer may learn of that up to 64 messages late, but not once the reader has found the queue
+/// empty. Beside a live producer, a lossless `SQ_FROM_OLDEST` starts up to an eighth of the ring late.
+/// A group's reads and moves are lock-free, where those of other readers are wait-free.
 ///
 /// It needs write permission on the object, but works on an `SQ_READ_ONLY` handle. It fails with
 /// `SQ_ERR_NO_SEAT`, `SQ_ERR_BUSY` (a reader has the name), `SQ_ERR_MISMATCH` (the seat has other
@@ -36,7 +39,8 @@ pub unsafe extern "C" fn sq_subscribe(
 }
 
 /// Frees the seat with this name, which then holds no producer back. `SQ_ERR_BUSY` while a reader
-/// has it, except in your own memory: there you vouch that its readers are dead. Any thread; blocking.
+/// has it, and `SQ_ERR_NOT_FOUND` if there is none. In your own memory nobody can tell that a reader
+/// has died, so its name stays busy, even if durable, until you vouch for that with this call. Any thread; blocking.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn sq_unsubscribe(queue: *const sq_queue, name: *const c_char) -> sq_status {
     // SAFETY: the contract in `sq.h`.

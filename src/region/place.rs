@@ -54,7 +54,8 @@ impl<'a> Place<'a> {
     /// # Safety
     /// The `length` bytes at `memory` outlive every handle and reader opened on them, are writable
     /// unless opened only to read, and are touched by nothing but libsq or atomics meanwhile.
-    /// Nobody uses them while an object is created in them.
+    /// Nobody uses them while an object is created in them, and nobody unsubscribes a name that
+    /// a live reader has.
     pub unsafe fn memory(memory: *mut u8, length: usize) -> Self {
         Self(Site::Memory(memory, length))
     }

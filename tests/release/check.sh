@@ -119,6 +119,17 @@ for release in "${releases[@]}"; do
     done
   fi
 
+  if [[ $version == 0.1.0 ]]; then
+    step "$version: it refuses a segment of format version 2"
+    echo '#include <sq.h>
+int main(int count, char **words) {
+  sq_place place = {.path = words[count - 1]};
+  sq_queue *queue;
+  return sq_open(&place, SQ_READ_ONLY, 0, &queue) != SQ_ERR_VERSION;
+}' | "$root/packaging/tool.sh" "${CC:-cc}" -x c - -I"$old/include" -L"$old/shipped" -lsq -o "$work/refuses"
+    LD_LIBRARY_PATH=$old/shipped "$work/refuses" "$root/tests/fixtures/v2-queue.sq"
+  fi
+
   step "$version: its Python tests pass on today's package"
   "$work/venv/bin/python" -m pytest -q -p no:cacheprovider "$old/source/bindings/python/tests"
 

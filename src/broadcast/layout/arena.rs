@@ -5,7 +5,7 @@
 //! and it says how far it may have written before it does so.
 
 use super::slot::{SIZED_HEADER, Slot};
-use crate::sync::{AtomicU64, Relaxed, Release, fence, word};
+use crate::sync::{AtomicU64, Relaxed, word};
 
 /// The longest message that lives in its slot.
 pub(crate) const IN_SLOT: usize = 48;
@@ -74,7 +74,7 @@ impl Arena {
         self.word(REACH)
     }
 
-    /// Moves the reach, though never behind what has been written. `touch` has its fence.
+    /// Moves the reach, though never behind what has been written. It is ordered as `touch` is.
     pub(crate) fn announce(&self, reach: u64) {
         self.reach().store(reach.max(self.word(TOUCHED).load(Relaxed)), Relaxed);
     }
@@ -96,13 +96,12 @@ impl Arena {
             .then(|| self.bytes.wrapping_add(extent.offset as usize))
     }
 
-    /// The producer's step before it writes up to `place`, which is within the reach.
+    /// The producer's step before it writes up to `place`, which is within the reach. The fence in
+    /// `Slot::begin` comes between, so who reads one of those bytes sees both words.
     #[inline(always)]
     pub(crate) fn touch(&self, place: u64) {
         let touched = self.word(TOUCHED);
         touched.store(touched.load(Relaxed).max(place), Relaxed);
-        // Pairs with the fence in `Slot::still`: who reads a byte written after this sees both words.
-        fence(Release);
     }
 
     /// Whether the bytes from `place` on have not been written again. After `Slot::still`, that

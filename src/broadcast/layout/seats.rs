@@ -18,6 +18,7 @@ const STATE: usize = 0;
 const POSITION: usize = 8;
 const LOST: usize = 16;
 const PROCESS: usize = 24;
+const UNREPORTED: usize = 32;
 const NAME: usize = 64;
 const SEAT: usize = 128;
 
@@ -223,6 +224,12 @@ impl Seat {
         self.word(LOST)
     }
 
+    /// How many numbers the position has passed that no reader has been told of yet.
+    #[inline(always)]
+    pub(crate) fn unreported(&self) -> &AtomicU64 {
+        self.word(UNREPORTED)
+    }
+
     /// The process that joined last.
     pub(crate) fn process(&self) -> &AtomicU64 {
         self.word(PROCESS)
@@ -250,6 +257,7 @@ impl Seat {
         }
         self.position().store(position, Release);
         self.lost().store(0, Relaxed);
+        self.unreported().store(0, Relaxed);
         self.seats.word(USED).fetch_max(self.index as u64 + 1, Relaxed);
         self.mark(flags.contains(Flags::LOSSLESS));
     }

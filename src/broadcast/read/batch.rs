@@ -90,7 +90,9 @@ impl Cursor {
             (0..CHASE_PAUSES).for_each(|_| pause());
         }
         // SAFETY: the caller's contract.
-        let batch = self.with_seat(|cursor| unsafe { cursor.fill_batch(buf, lens, max) })?;
+        let mut batch = self.with_seat(|cursor| unsafe { cursor.fill_batch(buf, lens, max) })?;
+        batch.lost = self.with_group_losses(batch.lost);
+        self.own_seat().inspect(|seated| seated.close());
         self.chasing = batch.count < max && buf.len - batch.len >= self.ring().config.slot_size;
         self.behind = !self.chasing;
         Ok(batch)

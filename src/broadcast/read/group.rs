@@ -5,7 +5,7 @@
 
 use super::state::Cursor;
 use crate::error::{Error, Result};
-use crate::sync::{AcqRel, Acquire, MAX_RETRIES};
+use crate::sync::{AcqRel, Acquire, MAX_RETRIES, Relaxed};
 
 impl Cursor {
     /// Runs `step`. Whatever this reader was given before now counts as consumed. For a member of
@@ -35,6 +35,9 @@ impl Cursor {
             let Some(now) = taken else {
                 if to != from {
                     group.count_lost(self.lost - lost);
+                    if let pending @ 1.. = std::mem::take(&mut self.pending) {
+                        group.unreported().fetch_add(pending, Relaxed);
+                    }
                     group.tenancy.moved();
                 }
                 return result;
@@ -42,6 +45,18 @@ impl Cursor {
             (seen, self.pending, self.lost) = (now, pending, lost);
         }
         Err(Error::Corrupt)
+    }
+
+    /// Adds to the `lost` of a message that a member has taken any gap that another has passed.
+    #[inline(always)]
+    pub(super) fn with_group_losses(&mut self, lost: u64) -> u64 {
+        let Some(group) = self.group().filter(|group| group.unreported().load(Relaxed) != 0) else {
+            return lost;
+        };
+        let more = group.unreported().swap(0, Relaxed);
+        group.count_lost(more);
+        self.lost = self.lost.saturating_add(more);
+        lost.saturating_add(more)
     }
 
     /// For the calls that make no sense in a group.

@@ -83,7 +83,10 @@ pub(super) unsafe extern "C" fn read_missed(
     info: *mut Message,
 ) -> sq_status {
     // SAFETY: the contract of `read_one`.
-    unsafe { report(cursor.with_seat(|it| it.read_directly(Buffer::new(buf, room))), info) }
+    unsafe {
+        let read = cursor.with_seat(|it| it.read_directly(Buffer::new(buf, room)));
+        report(read.map(|it| Message { lost: cursor.with_group_losses(it.lost), ..it }), info)
+    }
 }
 
 /// The chosen path of a subscriber that has a seat to itself.

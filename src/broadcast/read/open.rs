@@ -39,7 +39,8 @@ impl Cursor {
         cursor.read_one =
             if flags.contains(Flags::GROUP) { next::read_missed } else { next::read_seated };
         cursor.waiting_for = stamp::done(next);
-        cursor.place(next, 0);
+        let unreported = cursor.own_seat().map_or(0, |seated| seated.unreported().load(Acquire));
+        cursor.place(next, unreported.min(next));
         Ok(cursor)
     }
 

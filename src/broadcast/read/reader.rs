@@ -34,6 +34,8 @@ impl Queue {
     /// only if the seat is new. It needs write permission on the object, and no producer's role.
     ///
     /// A message counts as consumed at the reader's next read, or when the reader is dropped.
+    /// In a group it is at once, and reads are lock-free rather than wait-free. Beside a live producer,
+    /// a lossless [`Start::Oldest`] starts up to an eighth of the ring late.
     ///
     /// ```
     /// use sq::{Config, Error, Flags, Producer, Start};

@@ -77,9 +77,25 @@ impl Seated {
         if seen == stamp::done(seq) { Ok(slot) } else { Err(seen) }
     }
 
-    /// Opens the hit paths, unless the reader has losses to report.
+    /// Opens the hit paths, unless the reader has losses to report. The seat keeps those for its next
+    /// reader. Not for a group.
+    #[inline]
     pub(super) fn reopen(&self, pending: u64) {
-        self.open.store((self.plain && pending == 0 && !self.tenancy.is_forked()).into(), Relaxed);
+        let ours = !self.tenancy.is_forked();
+        self.open.store((ours && self.plain && pending == 0).into(), Relaxed);
+        if ours && self.unreported().load(Relaxed) != pending {
+            self.unreported().store(pending, Relaxed);
+        }
+    }
+
+    /// Sends the next read to the library, which publishes the position.
+    pub(super) fn close(&self) {
+        self.open.store(0, Relaxed);
+    }
+
+    #[inline(always)]
+    pub(super) fn unreported(&self) -> &sync::AtomicU64 {
+        self.tenancy.seat.unreported()
     }
 
     #[inline(always)]

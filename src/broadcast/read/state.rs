@@ -165,8 +165,8 @@ impl Cursor {
     /// Moves forward to `seq`, if that is forward, and gives the distance.
     pub(super) fn skip_to(&mut self, seq: u64) -> u64 {
         let distance = seq.saturating_sub(self.hot.next);
+        self.own_seat().inspect(|seated| seated.publish(self.hot.next + distance));
         self.place(self.hot.next + distance, self.pending.saturating_add(distance));
-        self.own_seat().inspect(|seated| seated.publish(self.hot.next));
         distance
     }
 

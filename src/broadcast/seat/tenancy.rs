@@ -129,7 +129,8 @@ impl Room {
         }
         let cleared = self.clear(seat, state);
         self.unlock();
-        Ok(if cleared { Try::Done(()) } else { Try::Again })
+        // One that was not live may have been giving way to another of the same name.
+        Ok(if cleared && state.phase() == Phase::Live { Try::Done(()) } else { Try::Again })
     }
 }
 

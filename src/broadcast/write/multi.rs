@@ -94,6 +94,7 @@ fn claim_contended(handle: &Handle, id: u8) -> Result<u64> {
                     seq = (stamp & MULTI_BITS) / 4;
                     continue;
                 }
+                handle.room(at)?;
                 next_available = at;
             }
             let void = stamp::owned_by(stamp::held_void(seq), stamp::owner(seen));
