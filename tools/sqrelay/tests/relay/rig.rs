@@ -53,8 +53,9 @@ impl Rig {
         let mut command = Command::new(env!("CARGO_BIN_EXE_sqrelay"));
         command.args(words.split_whitespace()).arg("--scratch").arg(self.dir.path());
         // On a busy machine, a relay that is kept waiting must not be taken for dead.
+        // Flow control keeps its timeout: under `fc=min`, a repeated request to join stops the
+        // sender for that long. A group size makes it wait for a late receiver all the same.
         command.env("AERON_IMAGE_LIVENESS_TIMEOUT", "100s");
-        command.env("AERON_FLOW_CONTROL_RECEIVER_TIMEOUT", "100s");
         command.current_dir(&self.dir);
         // SAFETY: the closure makes one system call, which is safe after `fork`.
         unsafe {
