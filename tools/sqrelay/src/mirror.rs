@@ -186,9 +186,10 @@ impl Replica {
             }
             // A message whose start was missed is left for the next frame to skip.
             Body::Part { total, offset, data } if known == 0 && offset <= self.partial.len() => {
-                self.partial.truncate(offset);
-                self.partial.reserve_exact(total - offset);
-                self.partial.extend(data);
+                // A restarted sender repeats parts while its predecessor's last ones still come.
+                let have = self.partial.len();
+                self.partial.reserve_exact(total.saturating_sub(have));
+                self.partial.extend(data.get(have - offset..).unwrap_or_default());
                 if self.partial.len() == total {
                     self.producer.enqueue(&self.partial)?;
                     tally.pass(1, total);

@@ -140,3 +140,18 @@ fn a_lossless_subscriber_gets_all_on_both_sides_of_a_long_gap() {
     assert_eq!((got, reader.lost()), (expected, 994));
     assert!(full > 0);
 }
+
+#[test]
+fn a_successor_that_starts_a_message_again_does_not_undo_its_parts() {
+    let (_dir, path) = place();
+    let mut mirror = mirror(&path);
+    for range in [0..2, 2..4, 0..1, 4..6, 1..7, 6..8] {
+        let part = Body::Part { total: 8, offset: range.start, data: &b"abcdefgh"[range] };
+        mirror.apply(&frame(1, SMALL, 0, part)).unwrap();
+    }
+    for range in [0..2, 2..4, 0..1, 4..6] {
+        let part = Body::Part { total: 6, offset: range.start, data: &b"uvwxyz"[range] };
+        mirror.apply(&frame(1, SMALL, 1, part)).unwrap();
+    }
+    assert_eq!(contents(&path), [(0, b"abcdefgh".into()), (1, b"uvwxyz".into())]);
+}
