@@ -66,6 +66,7 @@ impl Mirror {
 
     /// Lets go of a queue that has lost its name, so that the next frame makes another.
     pub fn check_name(&mut self) -> Result<()> {
+        self.origin.check_name(self.replica.as_ref().and_then(|it| Some((it.file, it.source?))))?;
         if self.replica.as_ref().map(|it| it.file) != identity::of_file(&self.path).ok() {
             self.replica = None;
             self.replica = Replica::find(&self.path, &self.origin)

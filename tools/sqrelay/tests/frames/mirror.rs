@@ -155,3 +155,29 @@ fn a_successor_that_starts_a_message_again_does_not_undo_its_parts() {
     }
     assert_eq!(contents(&path), [(0, b"abcdefgh".into()), (1, b"uvwxyz".into())]);
 }
+
+#[test]
+fn a_removed_record_is_made_again() {
+    for names in [&["mirror.sqrelay"][..], &["mirror", "mirror.sqrelay"]] {
+        let (dir, path) = place();
+        let mut first = mirror(&path);
+        first.apply(&frame(1, SMALL, 0, ONE)).unwrap();
+        names.iter().for_each(|name| std::fs::remove_file(dir.path().join(name)).unwrap());
+        first.check_name().unwrap();
+        first.apply(&frame(1, SMALL, 1, ONE)).unwrap();
+        assert!(refusal(&path).contains("another sqrelay"));
+        let before = first.place();
+        drop(first);
+        assert_eq!(mirror(&path).place(), before);
+    }
+}
+
+#[test]
+fn a_receiver_that_made_no_mirror_leaves_no_file() {
+    let (dir, path) = place();
+    drop(mirror(&path));
+    assert_eq!(dir.path().read_dir().unwrap().count(), 0);
+    std::fs::write(&path, "a letter").unwrap();
+    refusal(&path);
+    assert_eq!(dir.path().read_dir().unwrap().count(), 1);
+}
