@@ -45,6 +45,7 @@ impl Receiver {
             connected: self.subscription.is_connected(),
             news: self.intake.mirror.news.take(),
             refused: self.intake.refused.take(),
+            errors: self.subscription.client().driver_errors(),
         })
     }
 }

@@ -42,6 +42,7 @@ pub struct Status {
     pub(crate) news: Option<String>,
     /// The frames refused since the last status, and the reason for the last of them.
     pub(crate) refused: Option<(u64, String)>,
+    pub(crate) errors: Vec<anyhow::Error>,
 }
 
 /// Turns statuses into lines. How often it is called limits how much it says.
@@ -59,7 +60,7 @@ impl Reporter {
         Self { every, connected: false, seen, rated: (Instant::now(), seen) }
     }
 
-    pub fn report(&mut self, Status { tally, lag, connected, news, refused }: Status) {
+    pub fn report(&mut self, Status { tally, lag, connected, news, refused, errors }: Status) {
         if connected != self.connected {
             self.connected = connected;
             say!("{}", if connected { "connected" } else { "disconnected" });
@@ -69,6 +70,11 @@ impl Reporter {
         }
         if let Some((count, why)) = refused {
             say!("refused {count} frames, the last because {why}");
+        }
+        match errors.as_slice() {
+            [] => {}
+            [only] => say!("{only}"),
+            [.., last] => say!("{} errors in the driver, the last from {last}", errors.len()),
         }
         let seen = self.seen;
         if tally.gaps > seen.gaps {

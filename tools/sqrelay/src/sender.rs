@@ -104,7 +104,8 @@ impl Sender {
         let unsent = self.flight.map_or(0, |(_, batch, _)| batch.count as u64);
         let connected = self.publication.is_connected();
         let (lag, news) = (self.source.lag() + unsent, self.source.news.take());
-        Status { tally: self.tally, lag, connected, news, refused: None }
+        let errors = self.publication.client().driver_errors();
+        Status { tally: self.tally, lag, connected, news, refused: None, errors }
     }
 }
 

@@ -26,7 +26,9 @@ pub struct Client {
 
 unsafe extern "C" fn on_error(failure: *mut c_void, _: c_int, text: *const c_char) {
     // SAFETY: it is the client's `failure`, which outlives the context, and Aeron gives a string.
-    unsafe { (*failure.cast::<Failure>()).set(Some(error::from_text(CStr::from_ptr(text)))) };
+    unsafe {
+        (*failure.cast::<Failure>()).set(Some(error::from_text(CStr::from_ptr(text).to_bytes())))
+    };
 }
 
 impl Client {
@@ -72,6 +74,12 @@ impl Client {
         let status = unsafe { aeron_main_do_work(self.aeron) };
         self.failure.take().map_or(Ok(()), Err)?;
         Ok(check(status)? > 0 || worked)
+    }
+
+    /// What an embedded driver has met and survived since the last call, such as a sender that it
+    /// cannot accept.
+    pub fn driver_errors(&self) -> Vec<Error> {
+        self.driver.as_ref().map(Driver::new_errors).unwrap_or_default()
     }
 
     /// Works until `poll`, one of Aeron's `_poll` functions, says that its request is answered.

@@ -1,10 +1,11 @@
 //! The embedded media driver.
 
-use super::error::check;
+use super::error::{self, check};
 use super::scratch::Scratch;
-use anyhow::{Context, Result};
+use anyhow::{Context, Error, Result};
 use libaeron_driver_sys::*;
-use std::ffi::CString;
+use std::cell::Cell;
+use std::ffi::{CString, c_char, c_void};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::ptr::null_mut;
@@ -17,6 +18,23 @@ pub struct Driver {
     context: *mut aeron_driver_context_t,
     driver: *mut aeron_driver_t,
     scratch: Scratch,
+    /// How many of the distinct errors in its log have been given out.
+    errors_told: Cell<usize>,
+}
+
+unsafe extern "C" fn on_logged(
+    _count: i32,
+    _first: i64,
+    _last: i64,
+    text: *const c_char,
+    len: usize,
+    errors: *mut c_void,
+) {
+    // SAFETY: `errors` is what `Driver::new_errors` gave, and Aeron lends the text for this call.
+    let (errors, text) = unsafe {
+        (&mut *errors.cast::<Vec<Error>>(), std::slice::from_raw_parts(text.cast(), len))
+    };
+    errors.push(error::from_text(text));
 }
 
 impl Driver {
@@ -25,7 +43,8 @@ impl Driver {
         let scratch = Scratch::new(parent)
             .with_context(|| format!("cannot use --scratch {}", parent.display()))?;
         let dir = CString::new(scratch.aeron_dir().as_os_str().as_bytes())?;
-        let mut this = Self { context: null_mut(), driver: null_mut(), scratch };
+        let mut this =
+            Self { context: null_mut(), driver: null_mut(), scratch, errors_told: Cell::new(0) };
         // SAFETY: each call gets what the one before has made, and Aeron copies the string.
         unsafe {
             check(aeron_driver_context_init(&mut this.context))?;
@@ -81,6 +100,18 @@ impl Driver {
     pub fn work(&self) -> bool {
         // SAFETY: the driver was started for a manual loop, and this type stays on one thread.
         unsafe { aeron_driver_main_do_work(self.driver) > 0 }
+    }
+
+    /// What has entered its log since the last call. The log has each distinct error once.
+    pub fn new_errors(&self) -> Vec<Error> {
+        let mut errors = Vec::<Error>::new();
+        // SAFETY: the log is mapped while the driver is open, and the reader is for this state.
+        unsafe {
+            let (log, len) = ((*self.context).error_buffer, (*self.context).error_buffer_length);
+            aeron_error_log_read(log, len, Some(on_logged), (&raw mut errors).cast(), 0);
+        }
+        let told = self.errors_told.replace(errors.len());
+        errors.into_iter().skip(told).collect()
     }
 }
 

@@ -88,3 +88,13 @@ fn both_ends_can_use_a_running_driver_and_fail_when_it_goes() {
         }
     }
 }
+
+#[test]
+fn a_sender_that_the_driver_cannot_accept_is_reported() {
+    let rig = Rig::new();
+    let _feed = Feed::new(&rig, TIGHT);
+    let mut command = rig.command(&format!("receive {} ./mirror", rig.channel));
+    let receiver = rig.spawn(command.env("AERON_RCV_INITIAL_WINDOW_LENGTH", "8k"));
+    let _sender = rig.run(&format!("send ./source aeron:udp?endpoint={}|mtu=16k", rig.channel));
+    receiver.says("mtuLength=16384");
+}
