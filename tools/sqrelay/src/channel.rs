@@ -15,11 +15,28 @@ pub fn uri(channel: &str) -> Result<String> {
     }
 }
 
+/// The value of one of a UDP channel's settings.
+pub fn setting<'a>(uri: &'a str, name: &str) -> Option<&'a str> {
+    let mut settings = uri.strip_prefix("aeron:udp?")?.split('|');
+    settings.find_map(|it| it.strip_prefix(name)?.strip_prefix('='))
+}
+
+/// As [`uri`], for a receiver. Given only `control`, Aeron would listen on every interface.
+pub fn listening_uri(channel: &str) -> Result<String> {
+    ensure!(
+        setting(channel, "control").is_none() || setting(channel, "endpoint").is_some(),
+        "add endpoint=HOST:PORT, this host's address to listen on; the port may be 0"
+    );
+    uri(channel)
+}
+
 /// `uri` with flow control that waits for the slowest receiver, where Aeron's default waits for
 /// the fastest. A channel with one receiver ignores the setting.
 pub fn waiting_for_all(uri: &str) -> Result<String> {
-    let Some(settings) = uri.strip_prefix("aeron:udp?") else { return Ok(uri.into()) };
-    let Some(given) = settings.split('|').find_map(|it| it.strip_prefix("fc=")) else {
+    if !uri.starts_with("aeron:udp?") {
+        return Ok(uri.into());
+    }
+    let Some(given) = setting(uri, "fc") else {
         return Ok(format!("{uri}|fc=min"));
     };
     ensure!(

@@ -67,7 +67,7 @@ pub struct Send {
 #[derive(Args)]
 pub struct Receive {
     /// The HOST:PORT to listen on, or an Aeron URI
-    #[arg(value_parser = channel::uri)]
+    #[arg(value_parser = channel::listening_uri)]
     pub channel: String,
     /// The mirror: a shared-memory name, or a path such as ./ticks
     #[arg(value_name = "NAME", value_parser = queue_path)]

@@ -2,7 +2,7 @@
 
 mod cli;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use clap::Parser;
 use cli::{Cli, Command, Common};
 use signal_hook::consts::{SIGINT, SIGTERM};
@@ -28,6 +28,8 @@ fn main() -> ExitCode {
 }
 
 fn send(args: cli::Send, common: &Common) -> Result<()> {
+    let manual = channel::setting(&args.channel, "control-mode") == Some("manual");
+    ensure!(!manual || !args.destination.is_empty(), "control-mode=manual needs a --destination");
     let uri = if args.lossless { channel::waiting_for_all(&args.channel)? } else { args.channel };
     let mut publication = Publication::new(client(common)?, &uri, common.stream)
         .with_context(|| format!("cannot send to {uri}"))?;

@@ -18,6 +18,8 @@ fn a_mistake_gets_a_reason_and_leaves_no_seat() {
         (format!("receive {taken} ./mirror"), "Address already in use"),
         (format!("receive {to} ./nowhere/mirror"), "No such file"),
         (format!("receive {to} ./source"), "busy"),
+        (format!("receive aeron:udp?control={to}|control-mode=dynamic ./mirror"), "add endpoint="),
+        ("send ./source aeron:udp?control-mode=manual --lossless".into(), "needs a --destination"),
         (format!("send ./letter {to}"), "not a libsq segment"),
         (format!("send {} {to} --lossless", seatless.path("source").display()), "subscribers"),
         ("send ./source aeron:pigeon --lossless".into(), "cannot send to aeron:pigeon"),
