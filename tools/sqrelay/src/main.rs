@@ -5,7 +5,7 @@ mod cli;
 use anyhow::{Context, Result, ensure};
 use clap::Parser;
 use cli::{Cli, Command, Common};
-use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use sqrelay::aeron::{Client, Publication, Subscription};
 use sqrelay::mirror::Mirror;
 use sqrelay::report::{Reporter, Status};
@@ -64,7 +64,7 @@ fn run<End>(
     status: impl Fn(&mut End) -> Result<Status>,
 ) -> Result<()> {
     let stop = Arc::new(AtomicBool::new(false));
-    for signal in [SIGINT, SIGTERM] {
+    for signal in [SIGINT, SIGTERM].into_iter().chain((!ignores_hangup()).then_some(SIGHUP)) {
         signal_hook::flag::register(signal, stop.clone())?;
     }
     let every = (common.report > 0).then(|| Duration::from_secs(common.report.into()));
@@ -85,6 +85,16 @@ fn run<End>(
     }
     reporter.report(status(end)?);
     Ok(())
+}
+
+/// As it does under `nohup`.
+fn ignores_hangup() -> bool {
+    // SAFETY: zeros are a valid `sigaction`, and with no new action the call only fills it in.
+    unsafe {
+        let mut action: libc::sigaction = std::mem::zeroed();
+        libc::sigaction(SIGHUP, std::ptr::null(), &mut action);
+        action.sa_sigaction == libc::SIG_IGN
+    }
 }
 
 /// Sleeps longer as the quiet goes on, so that waking adds little to the gap between messages.

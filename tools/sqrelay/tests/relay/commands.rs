@@ -3,6 +3,7 @@
 use crate::feed::{Check, Feed, ROOMY, TIGHT};
 use crate::rig::{Rig, address, until};
 use sqrelay::aeron::{Client, Driver, Publication};
+use std::os::unix::process::CommandExt;
 
 #[test]
 fn a_mistake_gets_a_reason_and_leaves_no_seat() {
@@ -99,4 +100,28 @@ fn a_sender_that_the_driver_cannot_accept_is_reported() {
     let receiver = rig.spawn(command.env("AERON_RCV_INITIAL_WINDOW_LENGTH", "8k"));
     let _sender = rig.run(&format!("send ./source aeron:udp?endpoint={}|mtu=16k", rig.channel));
     receiver.says("mtuLength=16384");
+}
+
+#[test]
+fn a_hangup_stops_a_relay_cleanly_unless_it_is_ignored() {
+    for action in [libc::SIG_DFL, libc::SIG_IGN] {
+        let rig = Rig::new();
+        let mut command = rig.command(&format!("send ./source {}", rig.channel));
+        // SAFETY: the closure makes one system call, which is safe after `fork`.
+        unsafe {
+            command.pre_exec(move || {
+                libc::signal(libc::SIGHUP, action);
+                Ok(())
+            })
+        };
+        let mut sender = rig.spawn(&mut command);
+        sender.says("waiting for");
+        sender.signal(libc::SIGHUP);
+        if action == libc::SIG_IGN {
+            let _feed = Feed::new(&rig, TIGHT);
+            sender.says("reading source");
+            sender.signal(libc::SIGTERM);
+        }
+        assert!(sender.exit().success() && rig.drivers().is_empty());
+    }
 }
