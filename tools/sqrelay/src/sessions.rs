@@ -44,7 +44,16 @@ impl Sessions {
         frame: &Frame<'_>,
         place: Option<(Uuid, u64)>,
     ) -> Verdict {
-        if self.current.is_none_or(|current| current == session) || self.silence >= QUIET {
+        if self.current.is_none() {
+            // After a restart, the mirror's own source may be live and not yet heard.
+            let other = place.is_some_and(|(source, _)| source != frame.header.source);
+            return if other && self.rival_waited() < QUIET {
+                Verdict::Wait
+            } else {
+                Verdict::Take
+            };
+        }
+        if self.current == Some(session) || self.silence >= QUIET {
             return Verdict::Take;
         }
         match place {
@@ -52,12 +61,16 @@ impl Sessions {
                 // The current session may still fill the gap.
                 if frame.header.seq <= next { Verdict::Take } else { Verdict::Wait }
             }
-            _ => {
-                let waited = self.rival.unwrap_or_default().0;
-                self.rival = Some((waited, Duration::ZERO));
-                if waited < PATIENCE { Verdict::Wait } else { Verdict::Discard }
-            }
+            _ if self.rival_waited() < PATIENCE => Verdict::Wait,
+            _ => Verdict::Discard,
         }
+    }
+
+    /// Notes that another source asks, and says for how long it has.
+    fn rival_waited(&mut self) -> Duration {
+        let waited = self.rival.unwrap_or_default().0;
+        self.rival = Some((waited, Duration::ZERO));
+        waited
     }
 
     /// Notes a good frame. One that is not `fresh` only repeats what the mirror has.
@@ -96,6 +109,19 @@ mod tests {
         assert_eq!(sessions.judge(2, &frame(Uuid::nil(), 11), PLACE), Verdict::Wait);
         (0..100).for_each(|_| sessions.pass(TICK));
         assert_eq!(sessions.judge(2, &frame(Uuid::nil(), 11), PLACE), Verdict::Take);
+    }
+
+    #[test]
+    fn a_restarted_receiver_gives_its_own_source_time_to_be_heard() {
+        let (mut sessions, other) = (Sessions::default(), frame(Uuid::max(), 0));
+        assert_eq!(sessions.judge(2, &other, None), Verdict::Take);
+        (0..500).for_each(|_| sessions.pass(TICK));
+        for _ in 0..100 {
+            assert_eq!(sessions.judge(2, &other, PLACE), Verdict::Wait);
+            assert_eq!(sessions.judge(1, &frame(Uuid::nil(), 11), PLACE), Verdict::Take);
+            sessions.pass(TICK);
+        }
+        assert_eq!(sessions.judge(2, &other, PLACE), Verdict::Take);
     }
 
     #[test]
