@@ -22,19 +22,27 @@ pub struct Driver {
     errors_told: Cell<usize>,
 }
 
+/// One reading of the driver's error log.
+struct Reading {
+    skip: usize,
+    errors: Vec<Error>,
+}
+
 unsafe extern "C" fn on_logged(
     _count: i32,
     _first: i64,
     _last: i64,
     text: *const c_char,
     len: usize,
-    errors: *mut c_void,
+    reading: *mut c_void,
 ) {
-    // SAFETY: `errors` is what `Driver::new_errors` gave, and Aeron lends the text for this call.
-    let (errors, text) = unsafe {
-        (&mut *errors.cast::<Vec<Error>>(), std::slice::from_raw_parts(text.cast(), len))
-    };
-    errors.push(error::from_text(text));
+    // SAFETY: `reading` is what `Driver::new_errors` gave, and Aeron lends the text for this call.
+    let (reading, text) =
+        unsafe { (&mut *reading.cast::<Reading>(), std::slice::from_raw_parts(text.cast(), len)) };
+    match reading.skip {
+        0 => reading.errors.push(error::from_text(text)),
+        _ => reading.skip -= 1,
+    }
 }
 
 impl Driver {
@@ -104,14 +112,15 @@ impl Driver {
 
     /// What has entered its log since the last call. The log has each distinct error once.
     pub fn new_errors(&self) -> Vec<Error> {
-        let mut errors = Vec::<Error>::new();
+        let told = self.errors_told.get();
+        let mut reading = Reading { skip: told, errors: Vec::new() };
         // SAFETY: the log is mapped while the driver is open, and the reader is for this state.
         unsafe {
             let (log, len) = ((*self.context).error_buffer, (*self.context).error_buffer_length);
-            aeron_error_log_read(log, len, Some(on_logged), (&raw mut errors).cast(), 0);
+            aeron_error_log_read(log, len, Some(on_logged), (&raw mut reading).cast(), 0);
         }
-        let told = self.errors_told.replace(errors.len());
-        errors.into_iter().skip(told).collect()
+        self.errors_told.set(told + reading.errors.len());
+        reading.errors
     }
 }
 
