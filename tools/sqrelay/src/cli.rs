@@ -57,8 +57,13 @@ pub struct Send {
     #[arg(long)]
     pub lossless: bool,
     /// The name of that seat
-    #[arg(long, value_name = "SEAT", default_value = "sqrelay", requires = "lossless")]
-    pub name: String,
+    #[arg(
+        long = "as",
+        value_name = "SUBSCRIBER",
+        default_value = "sqrelay",
+        requires = "lossless"
+    )]
+    pub seat: String,
     /// A receiver of the channel aeron:udp?control-mode=manual; may be repeated
     #[arg(long, value_name = "CHANNEL", value_parser = channel::uri)]
     pub destination: Vec<String>,

@@ -38,7 +38,7 @@ fn send(args: cli::Send, common: &Common) -> Result<()> {
         added.with_context(|| format!("cannot add --destination {destination}"))?;
     }
     // The seat comes last, so that a mistake in the channel leaves none to hold the producer.
-    let seat = args.lossless.then_some(args.name);
+    let seat = args.lossless.then_some(args.seat);
     let mut sender =
         Sender::new(publication, || Source::new(&args.queue, args.from.start(), seat))?;
     run(&mut sender, common, Sender::step, |sender| Ok(sender.status()))?;

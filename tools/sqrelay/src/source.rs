@@ -79,7 +79,7 @@ impl Source {
             }
             Some(seat) => queue
                 .subscribe(seat, self.start, Flags::LOSSLESS | Flags::DURABLE)
-                .with_context(|| format!("cannot subscribe with --name {seat:?}"))?,
+                .with_context(|| format!("cannot subscribe with --as {seat:?}"))?,
         };
         self.data.resize(BATCH_BYTES.max(queue.geometry().slot_size), 0);
         self.news = Some(format!("reading source {identity} from message {}", reader.position()));

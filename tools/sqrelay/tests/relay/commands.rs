@@ -125,3 +125,16 @@ fn a_hangup_stops_a_relay_cleanly_unless_it_is_ignored() {
         assert!(sender.exit().success() && rig.drivers().is_empty());
     }
 }
+
+#[test]
+fn two_lossless_senders_need_a_seat_each() {
+    let rig = Rig::new();
+    let feed = Feed::new(&rig, TIGHT.with_subscribers(2));
+    let first = rig.send("--lossless");
+    first.says("reading source");
+    let mut clash = rig.send("--lossless");
+    assert!(!clash.exit().success() && clash.log().contains("--as"));
+    let second = rig.send("--lossless --as second");
+    second.says("reading source");
+    assert_eq!(feed.0.queue().subscribers().count(), 2);
+}
