@@ -105,3 +105,37 @@ def test_no_call_queues_behind_a_waiting_thread() -> None:
         stop.set(), queue.enqueue(b""), holder.close()
         for thread in threads:
             thread.join()
+
+
+@pytest.mark.parametrize("call", ["queue.enqueue(Slow(1))", "collect_in_a_read()"])
+def test_the_interpreter_may_exit_under_a_daemon_thread(script, call: str) -> None:
+    """Before Python 3.14, such a thread is unwound when it next asks for the GIL."""
+    script(f"""
+        import gc, sys, threading, time
+        queue, inside = sq.Queue(8, 1024), threading.Event()
+
+        def linger(*_):
+            if threading.current_thread().daemon:
+                inside.set()
+                while True:
+                    time.sleep(0.001)
+
+        class Slow(bytearray):
+            tobytes = linger
+
+        def collect_in_a_read():
+            queue.enqueue_batch(bytes(8 * 1024))
+            read = queue.reader().read_next
+            gc.collect()
+            gc.set_threshold(100)
+            gc.callbacks.append(linger)
+            linger([read() for _ in range(1024)])
+
+        class Last:
+            def __del__(self, sleep=time.sleep):
+                sleep(0.1)
+
+        sys.last = Last()
+        threading.Thread(target=lambda: {call}, daemon=True).start()
+        inside.wait()
+    """)

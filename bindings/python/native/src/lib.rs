@@ -8,6 +8,7 @@
 mod buffer;
 mod cell;
 mod error;
+mod exit;
 mod held;
 mod imports;
 mod message;

@@ -1,5 +1,6 @@
 //! Making a `Message` without its constructor, which is Python code that costs more than a read.
 
+use crate::exit;
 use pyo3::ffi;
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyTuple, PyType};
@@ -38,8 +39,7 @@ impl MessageType {
         // SAFETY: this thread has the GIL. The class is a tuple's, and the new one has three empty
         // places and no other owner, so each item is taken, with its reference.
         unsafe {
-            let message = ffi::PyType_GenericAlloc(self.class.as_ptr().cast(), 3);
-            let message = Bound::from_owned_ptr_or_err(py, message)?;
+            let message = exit::allocate(self.class.bind(py), 3)?;
             for (index, item) in (0..).zip(items) {
                 ffi::PyTuple_SetItem(message.as_ptr(), index, item.into_ptr());
             }
