@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import select
 import threading
 
 import pytest
@@ -141,3 +142,13 @@ def test_ctrl_c_ends_it(script, call: str) -> None:
             print("ended")
     """)
     assert output == "ended\n"
+
+
+def test_a_closed_object_does_not_keep_the_others_from_being_watched() -> None:
+    closed, work = sq.WorkQueue(8, 4), sq.WorkQueue(8, 4, flags=Flags.WAKE)
+    waits = sq._native.WaitSet()
+    closed.close()
+    assert waits.poll([closed, work]) == [0]
+    work.push(b"job")
+    assert select.select([waits], [], [], 0)[0]
+    assert waits.poll([closed, work]) == [0, 1]

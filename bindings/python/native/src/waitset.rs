@@ -52,14 +52,12 @@ impl Loan<'_> {
 }
 
 fn ready(set: &mut sq::WaitSet, loans: &[Option<Loan<'_>>]) -> sq::Result<Vec<usize>> {
-    let closed: Vec<_> = (0..loans.len()).filter(|&index| loans[index].is_none()).collect();
-    if !closed.is_empty() {
-        return Ok(closed);
-    }
+    let (open, mut found): (Vec<_>, Vec<_>) = (0..loans.len()).partition(|&at| loans[at].is_some());
     let members: Vec<_> = loans.iter().flatten().map(Loan::member).collect();
     // News of a name alone leaves the descriptor readable, so the caller comes back.
     let events = ended(set.wait(&members, Some(Duration::ZERO)))?.unwrap_or_default();
-    Ok(events.iter().filter(|event| event.ready).map(|event| event.index).collect())
+    found.extend(events.iter().filter(|event| event.ready).map(|event| open[event.index]));
+    Ok(found)
 }
 
 #[pyclass(frozen, module = "seqlock_queue._native")]
@@ -81,7 +79,7 @@ impl WaitSet {
         self.0.with(py, |set| set.as_raw_fd())
     }
 
-    /// The indices of the closed objects, or else of the ready ones. If there are none, the
+    /// The indices of the closed objects, and then of the ready ones. If none is ready, the
     /// descriptor becomes readable when there may be, and after 100 ms at the latest.
     fn poll(&self, py: Python<'_>, objects: Vec<Bound<'_, PyAny>>) -> PyResult<Vec<usize>> {
         if objects.len() > Self::LIMIT {
