@@ -7,28 +7,33 @@ the arguments that would arrive writable are opened again, in place.
 import contextlib
 import os
 import sys
+from collections import deque
+from typing import Any
 
 from ._errors import Error
-from ._handle import Object
+from ._handle import passed_on_writable
 from ._opening import Access
 
 
 def _reopen_arguments(_: object) -> None:
-    process = sys.modules["multiprocessing"].current_process()
-    pending: list[object] = [vars(process)]
+    # Searching large arguments takes time and copies their pages, so it goes level by level, and
+    # only while there is something left to find.
+    missing = dict(passed_on_writable)
+    pending: deque[Any] = deque([vars(sys.modules["multiprocessing"].current_process())])
     seen: set[int] = set()
-    while pending:
-        value = pending.pop()
-        if not isinstance(value, Object | dict | list | tuple | set) or id(value) in seen:
-            continue
-        seen.add(id(value))
-        if not isinstance(value, Object):
-            pending.extend(value.values() if isinstance(value, dict) else value)
-        elif value._passed_on == Access.READ_WRITE:
-            # One that cannot be opened stays as it is, and says so at its first write.
-            with contextlib.suppress(Error, OSError, TypeError):
-                site, config = value._address()
-                value._open(site, Access.READ_WRITE, config)
+    while missing and pending:
+        container = pending.popleft()
+        for value in container.values() if isinstance(container, dict) else container:
+            # `isinstance` would ask a proxy for its class, which can run anything.
+            if issubclass(type(value), (dict, list, tuple, set)):
+                if id(value) not in seen:
+                    seen.add(id(value))
+                    pending.append(value)
+            elif missing.pop(id(value), None) is not None:
+                # One that cannot be opened stays as it is, and says so at its first write.
+                with contextlib.suppress(Error, OSError, TypeError):
+                    site, config = value._address()
+                    value._open(site, Access.READ_WRITE, config)
 
 
 def _in_child() -> None:

@@ -1,6 +1,7 @@
 """What every kind of handle shares: opening, closing and pickling."""
 
 import contextlib
+import weakref
 from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, TypeVar
 
 from ._errors import Error, SegmentError
@@ -9,6 +10,9 @@ from ._values import Flags, Geometry, Health
 
 _Handle = TypeVar("_Handle", bound="Handle")
 _Object = TypeVar("_Object", bound="Object")
+
+# By their ids, the objects that another process would open writable.
+passed_on_writable: "weakref.WeakValueDictionary[int, Object]" = weakref.WeakValueDictionary()
 
 
 class Handle:
@@ -121,6 +125,8 @@ class Object(Handle):
         # A work queue always has this flag.
         if Flags.MULTI_PRODUCER in self._geometry.flags and access != Access.READ_ONLY:
             self._passed_on = Access.READ_WRITE
+            if site is not None:
+                passed_on_writable[id(self)] = self
 
     def _note_geometry(self) -> None:
         slot_size, capacity, flags, type_tag, *_ = self._config()

@@ -108,3 +108,31 @@ def test_a_child_uses_what_other_threads_were_waiting_on(script) -> None:
         print(os.wait()[1])
     """)
     assert output == "b'child' 2\n0\n"
+
+
+def test_fork_leaves_other_arguments_alone(script, name: str) -> None:
+    source = """
+        import multiprocessing, sys, weakref
+
+        class Lazy:
+            @property
+            def __class__(self):
+                print("evaluated", flush=True)
+                return Lazy
+
+        class Table(list):
+            def __iter__(self):
+                print("searched", flush=True)
+                return super().__iter__()
+
+        def run(target, *args):
+            process = multiprocessing.get_context("fork").Process(target=target, args=args)
+            process.start()
+            process.join()
+
+        run(len, Table())
+        work = sq.WorkQueue(8, 4, name=sys.argv[1])
+        run(lambda work, *_: work.push(b"job"), work, Lazy(), weakref.proxy(Lazy()))
+        print(work.pop())
+    """
+    assert script(source, name) == "b'job'\n"
