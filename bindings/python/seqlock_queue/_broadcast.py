@@ -1,7 +1,6 @@
 """The broadcast queue."""
 
 import contextlib
-import os
 from collections.abc import AsyncIterator, Iterator, Sequence
 from typing import Any
 
@@ -10,7 +9,7 @@ from ._async import Messages, Waitable, receive
 from ._buffers import Buffer, check_items, item_size, snapshot
 from ._errors import Error, InputError, SegmentError
 from ._handle import Handle, Object
-from ._opening import Access, Config, Path, Site, encode, spell
+from ._opening import Access, Config, Path, Site, decode, encode, spell
 from ._values import Batch, Flags, Message, Start, Subscriber
 
 
@@ -89,8 +88,7 @@ class Queue(_native.Queue, Object):
     def subscribers(self) -> list[Subscriber]:
         """The seats that are taken."""
         return [
-            Subscriber(os.fsdecode(seat[0]), Flags(seat[1]), *seat[2:])
-            for seat in self._subscribers()
+            Subscriber(decode(seat[0]), Flags(seat[1]), *seat[2:]) for seat in self._subscribers()
         ]
 
 

@@ -2,6 +2,8 @@
 
 import enum
 import os
+import sys
+from os import fspath, getcwdb
 from typing import NamedTuple
 
 from . import _native
@@ -9,6 +11,9 @@ from ._errors import InputError
 from ._values import Flags
 
 Path = str | os.PathLike[str]
+
+# `os.fsencode` and its kin fail in a finaliser that runs after the interpreter has emptied `os`.
+_CODEC = sys.getfilesystemencoding(), sys.getfilesystemencodeerrors()
 
 
 class Access(enum.IntEnum):
@@ -31,10 +36,15 @@ class Config(NamedTuple):
 
 
 def encode(text: Path) -> bytes:
-    encoded = os.fsencode(text)
+    plain: str | bytes = fspath(text)
+    encoded = plain.encode(*_CODEC) if isinstance(plain, str) else plain
     if b"\0" in encoded:
         raise InputError("a name or path cannot hold a NUL")
     return encoded
+
+
+def decode(text: bytes) -> str:
+    return text.decode(*_CODEC)
 
 
 class Site(NamedTuple):
@@ -50,10 +60,10 @@ class Site(NamedTuple):
         if name is not None or path is None:
             raise InputError("give either a name or a path")
         text = encode(path)
-        if text and not os.path.isabs(text):
+        if text and not text.startswith(b"/"):
             # It must lead to the same file after a chdir, and in another process.
-            text = os.path.join(os.getcwdb(), text)
-        return cls(True, text, os.fsdecode(path))
+            return cls(True, getcwdb().rstrip(b"/") + b"/" + text, decode(text))
+        return cls(True, text, decode(text))
 
 
 def unlink(name: str) -> None:

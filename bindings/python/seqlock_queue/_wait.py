@@ -1,11 +1,15 @@
-"""One blocking wait for many queues."""
+"""One blocking wait for many queues.
 
-import math
+It imports functions by name, since a finaliser can run after their modules have been emptied.
+"""
+
 import os
-import select
 import threading
-import time
 from collections.abc import Iterable
+from math import inf, isnan
+from os import getpid
+from select import POLLIN, poll
+from time import monotonic
 from typing import TypeVar
 
 from ._broadcast import Reader
@@ -20,11 +24,11 @@ _thread = threading.local()
 os.register_at_fork(after_in_child=lambda: vars(_thread).clear())
 
 
-def _own_set() -> tuple[WaitSet, "select.poll"]:
-    own: tuple[WaitSet, select.poll] | None = vars(_thread).pop("own", None)
+def _own_set() -> tuple[WaitSet, "poll"]:
+    own: tuple[WaitSet, poll] | None = vars(_thread).pop("own", None)
     if own is None:
-        own = WaitSet(), select.poll()
-        own[1].register(own[0], select.POLLIN)
+        own = WaitSet(), poll()
+        own[1].register(own[0], POLLIN)
     return own
 
 
@@ -36,19 +40,19 @@ def wait(objects: Iterable[_Member], timeout: float | None = None) -> list[_Memb
     if isinstance(objects, Reader | WorkQueue):
         # Iterating over it would take its messages.
         raise TypeError("wait takes a list of objects, not one")
-    if timeout is not None and math.isnan(timeout):
+    if timeout is not None and isnan(timeout):
         raise InputError("a timeout must be None or a number")
     members = list(objects)
-    deadline = time.monotonic() + (math.inf if timeout is None else timeout)
+    deadline = monotonic() + (inf if timeout is None else timeout)
     # The set is out of the cache meanwhile, so a signal handler that waits gets another.
-    process, own = os.getpid(), _own_set()
+    process, own = getpid(), _own_set()
     try:
         while not (indices := own[0].poll(members)):
-            if (left := deadline - time.monotonic()) <= 0:
+            if (left := deadline - monotonic()) <= 0:
                 return []
             own[1].poll(min(left, 1) * 1000)
     finally:
-        if process == os.getpid():
+        if process == getpid():
             _thread.own = own
     ready = [members[index] for index in indices]
     for member in ready:

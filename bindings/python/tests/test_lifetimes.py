@@ -139,3 +139,22 @@ def test_the_interpreter_may_exit_under_a_daemon_thread(script, call: str) -> No
         threading.Thread(target=lambda: {call}, daemon=True).start()
         inside.wait()
     """)
+
+
+def test_a_finaliser_may_wait_and_open_after_the_standard_library_is_emptied(
+    script, tmp_path
+) -> None:
+    source = """
+        import math, os, select, sys, time
+        os.chdir(sys.argv[1])
+
+        class Last:
+            def __del__(self, write=os.write, Queue=sq.Queue, wait=sq.wait):
+                queue = Queue(8, 4, path="relative", subscribers=1)
+                reader = queue.subscribe("last")
+                assert wait([reader], 0.001) == []
+                write(1, queue.subscribers()[0].name.encode())
+
+        sys.last = Last()
+    """
+    assert script(source, str(tmp_path)) == "last"
