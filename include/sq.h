@@ -1362,7 +1362,7 @@ size_t sq_indexq_size(const struct sq_indexq *queue);
 size_t sq_indexq_capacity(const struct sq_indexq *queue);
 
 /**
- * Makes an empty set, which takes three file descriptors, and later maybe a fourth. Any thread; blocking.
+ * Makes an empty set, which takes three file descriptors, and later up to two more. Any thread; blocking.
  */
 sq_status sq_waitset_create(struct sq_waitset **out);
 

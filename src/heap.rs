@@ -135,6 +135,13 @@ impl Presence {
     }
 }
 
+impl PartialEq<AtomicBool> for Presence {
+    /// Whether that is its flag.
+    fn eq(&self, flag: &AtomicBool) -> bool {
+        self.0.get().is_some_and(|own| std::ptr::eq(own, flag))
+    }
+}
+
 impl Drop for Presence {
     fn drop(&mut self) {
         self.0.get().inspect(|flag| flag.store(false, Ordering::Relaxed));

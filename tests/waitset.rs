@@ -223,3 +223,34 @@ fn a_wait_ends_at_its_timeout_at_a_signal_and_in_a_child_of_fork() {
     });
     assert_eq!(waiter.join().unwrap(), Some(Error::Interrupted));
 }
+
+#[test]
+fn each_reader_of_a_removed_queue_is_told() {
+    let shm = Shm::new();
+    let producer = Producer::open(shm.place(), Access::Create, &config(Flags::NONE)).unwrap();
+    let mut set = WaitSet::new().unwrap();
+    shm.place().unlink().unwrap();
+    for _ in 0..2 {
+        let reader = producer.queue().reader(Start::Next).unwrap();
+        assert!(set.wait(&[(&reader).into()], Some(Duration::from_secs(60))).unwrap()[0].removed);
+    }
+}
+
+#[test]
+fn a_set_no_longer_hears_a_queue_that_it_has_dropped() {
+    let mut producer = Producer::new(&config(Flags::WAKE)).unwrap();
+    let mut reader = producer.queue().reader(Start::Next).unwrap();
+    let [mut busy, mut idle] = [(); 2].map(|()| WaitSet::new().unwrap());
+    assert!(
+        [&mut busy, &mut idle].into_iter().all(|set| ready(set, &[(&reader).into()]).is_empty())
+    );
+    let mut stays_quiet = || {
+        assert!(
+            ready(&mut idle, &[]).is_empty() && ready(&mut busy, &[(&reader).into()]).is_empty()
+        );
+        fill(&mut producer, 8, 1);
+        assert!(ready(&mut busy, &[(&reader).into()]) == [0] && next(&mut reader).is_some());
+        !is_readable(&idle, 0)
+    };
+    assert!((0..100).any(|_| stays_quiet()));
+}

@@ -61,7 +61,7 @@ impl Keeper {
     }
 }
 
-/// Makes an empty set, which takes three file descriptors, and later maybe a fourth. Any thread; blocking.
+/// Makes an empty set, which takes three file descriptors, and later up to two more. Any thread; blocking.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn sq_waitset_create(out: *mut *mut sq_waitset) -> sq_status {
     let make =

@@ -8,13 +8,26 @@ use super::call;
 use super::file::File;
 use super::sleep::{Sleeper, timespec};
 use crate::error::{Error, Result};
-use crate::heap::Shared;
+use crate::heap::{Once, Shared};
 use std::ptr;
 
 /// An eventfd that is never read, so that each write is an edge for every poller that has it.
 pub(crate) struct Signal(File);
 
+/// What lets a poller hear one file or one signal. It is the same for all who ask for that one.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Ear {
+    Watch(i32),
+    Signal(i32),
+}
+
 impl Signal {
+    fn new() -> Result<Self> {
+        // SAFETY: no pointer is involved.
+        File::make(&|| unsafe { libc::eventfd(0, libc::EFD_CLOEXEC | libc::EFD_NONBLOCK) })
+            .map(Self)
+    }
+
     pub(crate) fn poke(&self) {
         // SAFETY: no pointer is involved. It would take 2^64 of these to fill the counter.
         let _ = call(|| unsafe { libc::eventfd_write(self.0.fd(), 1) });
@@ -31,25 +44,30 @@ impl File {
 pub(crate) struct Poller {
     epoll: File,
     timer: File,
-    pub(crate) signal: Shared<Signal>,
+    /// By which it makes itself readable.
+    pub(crate) own: Signal,
+    /// The one that it gives to the queues on the heap that have none yet.
+    lent: Option<Shared<Signal>>,
     /// Made when it is first needed, since a user may have only 128 of them.
     inotify: Option<File>,
 }
 
 impl Poller {
     pub(crate) fn new() -> Result<Self> {
-        let (signal, timer) = (libc::EFD_CLOEXEC | libc::EFD_NONBLOCK, libc::TFD_CLOEXEC);
         // SAFETY: no pointer is involved.
         let poller = unsafe {
             Self {
                 epoll: File::make(&|| libc::epoll_create1(libc::EPOLL_CLOEXEC))?,
-                timer: File::make(&|| libc::timerfd_create(libc::CLOCK_MONOTONIC, timer))?,
-                signal: Shared::new(Signal(File::make(&|| libc::eventfd(0, signal))?))?,
+                timer: File::make(&|| {
+                    libc::timerfd_create(libc::CLOCK_MONOTONIC, libc::TFD_CLOEXEC)
+                })?,
+                own: Signal::new()?,
+                lent: None,
                 inotify: None,
             }
         };
         poller.add(&poller.timer, libc::EPOLLET)?;
-        poller.listen(&poller.signal)?;
+        poller.add(&poller.own.0, libc::EPOLLET)?;
         Ok(poller)
     }
 
@@ -69,13 +87,17 @@ impl Poller {
         }
     }
 
-    /// It lasts until the signal is dropped.
-    pub(crate) fn listen(&self, signal: &Signal) -> Result<()> {
-        self.add(&signal.0, libc::EPOLLET)
+    /// Hears the signal in `place`, and puts one there if need be.
+    pub(crate) fn listen(&mut self, place: &Once<Signal>) -> Result<Ear> {
+        if place.get().is_none() {
+            let lent = self.lent.take().map_or_else(|| Shared::new(Signal::new()?), Ok)?;
+            place.get_or(self.lent.insert(lent).clone());
+        }
+        let signal = &place.get().ok_or(Error::NotFound)?.0;
+        self.add(signal, libc::EPOLLET).map(|()| Ear::Signal(signal.fd()))
     }
 
-    /// Gives the number of the watch, which is the same for every descriptor of one file.
-    pub(crate) fn watch(&mut self, file: &File) -> Result<i32> {
+    pub(crate) fn watch(&mut self, file: &File) -> Result<Ear> {
         let inotify = match self.inotify.take() {
             Some(inotify) => inotify,
             None => {
@@ -89,11 +111,21 @@ impl Poller {
         let (inotify, path) = (self.inotify.insert(inotify).fd(), file.proc_path()?);
         // SAFETY: the path is terminated.
         call(|| unsafe { libc::inotify_add_watch(inotify, path.as_ptr(), libc::IN_ACCESS) })
+            .map(Ear::Watch)
     }
 
-    pub(crate) fn unwatch(&self, watch: i32) {
-        // SAFETY: no pointer is involved.
-        self.inotify.as_ref().inspect(|it| _ = unsafe { libc::inotify_rm_watch(it.fd(), watch) });
+    /// A signal must still be open.
+    pub(crate) fn forget(&self, ear: Ear) {
+        // SAFETY: the only pointer may be NULL.
+        unsafe {
+            match (ear, &self.inotify) {
+                (Ear::Watch(watch), Some(inotify)) => libc::inotify_rm_watch(inotify.fd(), watch),
+                (Ear::Signal(fd), _) => {
+                    libc::epoll_ctl(self.fd(), libc::EPOLL_CTL_DEL, fd, ptr::null_mut())
+                }
+                _ => 0,
+            };
+        }
     }
 
     /// Makes the descriptor readable in `nanos`, which is not 0, and forgets the last such time.

@@ -16,7 +16,7 @@ use crate::os::file::{self, File};
 use crate::os::lock::{self, Lease};
 use crate::os::memory::{self, Mapping};
 use crate::os::path::CPath;
-use crate::os::poll::{Poller, Signal};
+use crate::os::poll::{Ear, Poller, Signal};
 use crate::sync::{self, Acquire, AtomicU64};
 use crate::wait::Bell;
 
@@ -98,12 +98,12 @@ impl Segment {
         self.signal.get().inspect(|signal| signal.poke());
     }
 
-    /// Has pokes make `poller` readable, and gives the watch that this takes, if any.
-    pub(crate) fn connect(&self, poller: &mut Poller) -> Result<Option<i32>> {
+    /// Has pokes make `poller` readable.
+    pub(crate) fn connect(&self, poller: &mut Poller) -> Result<Ear> {
         match self.file() {
             _ if self.bell().is_none() || self.is_borrowed() => Err(Error::Unsupported),
-            Some(file) => poller.watch(file).map(Some),
-            None => poller.listen(&self.signal.get_or(poller.signal.clone())).map(|()| None),
+            Some(file) => poller.watch(file),
+            None => poller.listen(&self.signal),
         }
     }
 

@@ -3,9 +3,9 @@
 use super::member::Member;
 use crate::error::Result;
 use crate::heap::{Shared, try_push};
-use crate::os::poll::Poller;
+use crate::os::poll::{Ear, Poller};
 use crate::region::Segment;
-use std::ptr;
+use std::sync::atomic::AtomicBool;
 
 /// Every name is looked up once in this many nanoseconds, a few at a time.
 const HEALTH_ROUND: u64 = 400_000_000;
@@ -15,15 +15,16 @@ enum Route {
     /// Nothing has had to wait for it yet.
     Untried,
     Polled,
-    /// With the watch that it takes, if any.
-    Poked(Option<i32>),
+    Poked(Ear),
 }
 
 /// Whether a name is removed, and whether it is replaced.
 type Fate = (bool, bool);
 
 pub(super) struct Link {
-    /// Only its address is used, unless a member has it too: the caller's memory may be gone.
+    /// Tells the member from any other, even one that later has its address.
+    member: Shared<AtomicBool>,
+    /// Its memory is touched only during a wait that has the member: the caller's may be gone.
     segment: Shared<Segment>,
     route: Route,
     fate: Fate,
@@ -32,7 +33,7 @@ pub(super) struct Link {
 
 impl Link {
     fn is_for(&self, member: &Member<'_>) -> bool {
-        ptr::eq(&*self.segment, &**member.segment())
+        *member.presence() == *self.member
     }
 
     /// What has become of the name since the last call.
@@ -61,7 +62,13 @@ impl Links {
                 let (segment, route) = (member.segment().clone(), Route::Untried);
                 try_push(
                     &mut self.all,
-                    Link { segment, route, fate: Fate::default(), told: Fate::default() },
+                    Link {
+                        member: member.presence().flag()?,
+                        segment,
+                        route,
+                        fate: Fate::default(),
+                        told: Fate::default(),
+                    },
                 )?;
                 grown = true;
             }
@@ -73,9 +80,9 @@ impl Links {
             }
         }
         while self.all.len() > members.len() {
-            if let Some(Link { route: route @ Route::Poked(Some(watch)), .. }) = self.all.pop() {
-                if self.all.iter().all(|link| link.route != route) {
-                    poller.unwatch(watch);
+            if let Some(gone @ Link { route: Route::Poked(ear), .. }) = &self.all.pop() {
+                if self.all.iter().all(|link| link.route != gone.route) {
+                    poller.forget(*ear);
                 }
             }
         }

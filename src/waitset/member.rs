@@ -1,7 +1,7 @@
 //! What a wait set waits on, and what it says of each.
 
 use crate::broadcast::read::Cursor;
-use crate::heap::Shared;
+use crate::heap::{Presence, Shared};
 use crate::region::Segment;
 use crate::typed::{self, Plain};
 use crate::{Reader, WorkQueue};
@@ -41,6 +41,13 @@ impl Member<'_> {
         match self.0 {
             Source::Reader(cursor, _) => &cursor.queue.segment,
             Source::Work(queue) => &queue.segment,
+        }
+    }
+
+    pub(super) fn presence(&self) -> &Presence {
+        match self.0 {
+            Source::Reader(cursor, _) => &cursor.presence,
+            Source::Work(queue) => &queue.presence,
         }
     }
 

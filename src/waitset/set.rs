@@ -50,10 +50,10 @@ pub struct WaitSet {
 }
 
 impl WaitSet {
-    /// An empty set, which takes three file descriptors, and later maybe a fourth.
+    /// An empty set, which takes three file descriptors, and later up to two more.
     pub fn new() -> Result<Self> {
         let (poller, lease) = (Poller::new()?, Lease::new(None)?);
-        poller.signal.poke();
+        poller.own.poke();
         let (links, events) = (Links::default(), Vec::new());
         Ok(Self { poller, links, events, first: 0, armed_until: None, nap: FIRST_NAP, lease })
     }
@@ -147,7 +147,7 @@ impl WaitSet {
     /// Leaves the descriptor readable, so that an event loop comes back.
     pub(crate) fn disarm(&mut self) {
         if self.armed_until.take().is_some() {
-            self.poller.signal.poke();
+            self.poller.own.poke();
         }
         self.nap = FIRST_NAP;
     }
