@@ -182,3 +182,17 @@ fn a_refusal_changes_no_file_and_leaves_no_seat() {
         "sqctl: warning: there was no message to replay\n"
     );
 }
+
+#[test]
+fn a_disk_that_is_full_at_the_start_leaves_no_file_and_no_new_seat() {
+    let (name, dir) = (Name::new("no-start"), Scratch::new());
+    name.ok("create @ --subscribers 2", b"");
+    name.ok("tail @ --as old --lossless --durable", b"");
+    for subscriber in ["new", "old"] {
+        let words = format!("record @ -n 0 --as {subscriber} --lossless --durable -o ");
+        let output = limit_files(&mut name.command(&(words + &dir.file("a"))), 20).output();
+        assert!(String::from_utf8(output.unwrap().stderr).unwrap().contains("File too large"));
+        let seats: Vec<_> = name.queue().subscribers().map(|it| it.name().to_vec()).collect();
+        assert_eq!((seats, dir.files().len()), (vec![b"old".to_vec()], 0));
+    }
+}

@@ -41,11 +41,9 @@ impl Reserved {
         Ok(Self { file, path, is_new })
     }
 
-    /// Leaves things as they were.
-    pub fn release(self) {
-        if self.is_new {
-            let _ = std::fs::remove_file(self.path);
-        }
+    /// The path, unless the file was there before.
+    pub fn new_path(&self) -> Option<PathBuf> {
+        self.is_new.then(|| self.path.clone())
     }
 }
 

@@ -88,8 +88,11 @@ impl<'a> Source<'a> {
     }
 }
 
-/// A reader of every queue. After a failure, no seat is left that was not there before.
-fn open(args: &Record) -> Result<Vec<Source<'_>>> {
+/// A reader of every queue, and the first file. After a failure, no seat or file is left that was
+/// not there before.
+fn open(args: &Record) -> Result<(Vec<Source<'_>>, Archive<'_>)> {
+    let file = Reserved::new(args)?;
+    let new_file = file.new_path();
     let (mut sources, mut new_seats) = (Vec::<Source>::new(), Vec::new());
     let opened = args.names.iter().try_for_each(|name| -> Result {
         if sources.iter().any(|source| source.name == name) {
@@ -101,14 +104,23 @@ fn open(args: &Record) -> Result<Vec<Source<'_>>> {
         new_seats.extend(new.map(|subscriber| (queue, subscriber)));
         Ok(())
     });
+    let origin = |it: &Source| Origin {
+        config: it.reader.queue().geometry(),
+        position: it.reader.position(),
+    };
+    let opened =
+        opened.and_then(|()| Archive::new(args, file, sources.iter().map(origin).collect()));
     if opened.is_err() {
+        if let Some(path) = new_file {
+            let _ = std::fs::remove_file(path);
+        }
         sources.clear();
         for (queue, subscriber) in new_seats {
             // One that is not durable has gone with its reader.
             let _ = queue.unsubscribe(&subscriber.0);
         }
     }
-    opened.map(|()| sources)
+    opened.map(|archive| (sources, archive))
 }
 
 /// Puts all that has been read in the file, and only then moves the bookmarks.
@@ -134,19 +146,8 @@ pub fn record(args: &Record) -> Result {
         )
         .into());
     }
-    let (stop, mut set, file) = (Stop::on_signals()?, WaitSet::new()?, Reserved::new(args)?);
-    let mut sources = match open(args) {
-        Ok(sources) => sources,
-        Err(error) => {
-            file.release();
-            return Err(error);
-        }
-    };
-    let origin = |it: &Source| Origin {
-        config: it.reader.queue().geometry(),
-        position: it.reader.position(),
-    };
-    let mut archive = Archive::new(args, file, sources.iter().map(origin).collect())?;
+    let (stop, mut set) = (Stop::on_signals()?, WaitSet::new()?);
+    let (mut sources, mut archive) = open(args)?;
     let copied = copy(args, &stop, &mut set, &mut sources, &mut archive);
     // After a queue has failed, the file can still be finished.
     copied.and_then(|()| save(&mut archive, &mut sources)).and(archive.finish())
