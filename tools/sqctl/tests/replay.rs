@@ -219,3 +219,34 @@ fn a_file_cut_in_any_record_gives_its_complete_chunks() {
         }
     }
 }
+
+#[test]
+fn a_gap_in_a_later_file_is_outside_a_range_of_times_that_has_ended() {
+    let (name, dir) = (Name::new("late-gap"), Scratch::new());
+    let (first, second) = (write(&dir, &name.0, &metadata(&[])), dir.file("second.mcap"));
+    let mut writer = mcap::WriteOptions::new()
+        .use_chunks(false)
+        .create(std::fs::File::create(&second).unwrap())
+        .unwrap();
+    let id = writer.add_channel(0, &name.0, "", &metadata(&[("first_sequence", "17")])).unwrap();
+    let position = [("channel_id".into(), id.to_string()), ("sequence".into(), "1000".into())];
+    let name_of_record = "libsq.position".into();
+    let record = mcap::records::Metadata { name: name_of_record, metadata: position.into() };
+    writer.write_metadata(&record).unwrap();
+    writer.finish().unwrap();
+    for (end, sequence) in [("+0.15", 12), ("+9", 1000)] {
+        name.ok(&format!("replay {first} {second} --speed max --end-time {end}"), b"");
+        assert_eq!(name.queue().sequence(), sequence);
+        name.ok("rm @", b"");
+    }
+}
+
+#[test]
+fn a_file_that_goes_back_is_paced_and_warned_of() {
+    let (name, dir) = (Name::new("back"), Scratch::new());
+    let (file, start) = (write(&dir, &name.0, &metadata(&[])), Instant::now());
+    let (succeeded, _, errors) = name.run(&format!("replay {file} {file}"), b"");
+    assert!(succeeded && errors.contains("go back from 17 to 10"), "{errors}");
+    assert_eq!((errors.lines().count(), messages(&name).len()), (1, 10));
+    assert!(start.elapsed() >= Duration::from_millis(800));
+}

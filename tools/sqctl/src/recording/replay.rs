@@ -35,6 +35,8 @@ struct Player<'a> {
     seqs: Range<u64>,
     /// Known from the first message on.
     times: Option<Range<u64>>,
+    /// Whether the last message that was read lies after the range of times.
+    past_end: bool,
     /// The recorded time of the first message that was published, and when that was.
     anchor: Option<(u64, Instant)>,
     /// The latest recorded time that has been waited for.
@@ -53,8 +55,16 @@ pub fn replay(args: &Replay) -> Result {
     let sizes =
         args.files.iter().map(|path| size(path)).collect::<std::result::Result<Vec<_>, _>>()?;
     let progress = Progress::new(sizes.iter().sum());
-    let mut player =
-        Player { args, routes: vec![], seqs, times: None, anchor: None, reached: 0, progress };
+    let mut player = Player {
+        args,
+        routes: vec![],
+        seqs,
+        times: None,
+        past_end: false,
+        anchor: None,
+        reached: 0,
+        progress,
+    };
     let played = args.files.iter().zip(sizes).try_for_each(|(path, size)| -> Result {
         player.play_file(path)?;
         (player.progress.finished, player.progress.offset) = (player.progress.finished + size, 0);
@@ -87,6 +97,7 @@ impl Player<'_> {
         // The route of each chosen channel that may have more within the range.
         let (mut events, mut live) = (Events::default(), BTreeMap::new());
         let bad = |error: Box<dyn std::error::Error>| Fault::Bad(error.to_string());
+        let published_before = self.progress.published;
         for records in 0u64.. {
             self.progress.offset = file.offset;
             if records % 1024 == 0 {
@@ -99,6 +110,7 @@ impl Player<'_> {
                 }
                 Some(Event::Message { id, seq, time, data }) => {
                     let times = self.times(time)?;
+                    self.past_end = time >= times.end;
                     let Some(&route) = live.get(&id) else { continue };
                     // Only in our own channels do numbers and times never go back.
                     if seq.is_some_and(|seq| seq >= self.seqs.end || time >= times.end) {
@@ -110,6 +122,10 @@ impl Player<'_> {
                     {
                         // Before the wait, so that the time that opening takes is not made up for.
                         self.routes[route].target(self.args).map_err(bad)?;
+                        // A file that starts before the last one ended is paced from its own start.
+                        if self.progress.published == published_before && time < self.reached {
+                            self.anchor = None;
+                        }
                         self.wait_for(time);
                         self.routes[route]
                             .target(self.args)
@@ -122,8 +138,9 @@ impl Player<'_> {
                     let Some(route) = live.get(&id).map(|&route| &mut self.routes[route]) else {
                         continue;
                     };
-                    // A gap has no time, so one before a range of times starts is outside it.
+                    // A gap has no time, so the messages before it say whether it is in the range.
                     if seq > self.seqs.start
+                        && !self.past_end
                         && (route.target.is_some() || self.args.start_time.is_none())
                     {
                         let seq = seq.min(self.seqs.end);

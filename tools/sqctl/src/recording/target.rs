@@ -47,6 +47,12 @@ impl Target {
     /// Passes over the recorded numbers below `seq`. A queue that is past them stays where it is.
     pub fn pass_to(&mut self, seq: u64) -> Result {
         let queue = self.producer.queue();
+        if let Some(next) = self.next.filter(|&next| seq < next) {
+            tell(about(&self.name)(format!(
+                "warning: the recorded numbers go back from {next} to {seq}: what follows is \
+                 appended, and may repeat messages"
+            )));
+        }
         let next = self.next.replace(seq).unwrap_or_else(|| queue.sequence());
         if seq <= next {
             return Ok(());
