@@ -250,3 +250,34 @@ fn a_file_that_goes_back_is_paced_and_warned_of() {
     assert_eq!((errors.lines().count(), messages(&name).len()), (1, 10));
     assert!(start.elapsed() >= Duration::from_millis(800));
 }
+
+#[test]
+fn a_string_that_claims_gigabytes_is_refused_without_allocating_them() {
+    let (name, dir) = (Name::new("string"), Scratch::new());
+    let file = write(&dir, &name.0, &metadata(&[]));
+    let whole = std::fs::read(&file).unwrap();
+    let start = &whole[..records(&whole)[1].1];
+    // The bytes before a chunk's compression, a topic, an encoding, a name, and a key in a map.
+    for (opcode, before) in [
+        (op::CHUNK, &[0; 28][..]),
+        (op::CHANNEL, &[0; 4]),
+        (op::CHANNEL, &[0; 8]),
+        (op::METADATA, &[]),
+        (op::METADATA, &[0, 0, 0, 0, 8, 0, 0, 0]),
+    ] {
+        let body = [before, &[0xff; 16]].concat();
+        std::fs::write(&file, [start, &[opcode], &body.len().to_le_bytes(), &body].concat())
+            .unwrap();
+        let mut replay = name.command(&format!("replay {file}"));
+        let limit = libc::rlimit { rlim_cur: 2 << 30, rlim_max: 2 << 30 };
+        // SAFETY: the call may be made between `fork` and `exec`.
+        unsafe {
+            std::os::unix::process::CommandExt::pre_exec(&mut replay, move || {
+                libc::setrlimit(libc::RLIMIT_AS, &limit);
+                Ok(())
+            });
+        }
+        let errors = String::from_utf8(replay.output().unwrap().stderr).unwrap();
+        assert!(errors.contains(&format!("at byte {}: a record of", start.len())), "{errors}");
+    }
+}

@@ -39,8 +39,31 @@ impl From<String> for Fault {
 }
 
 fn parse(opcode: u8, body: &[u8]) -> Result<Record<'_>, String> {
-    mcap::parse_record(opcode, body)
-        .map_err(|_| format!("a record of opcode {opcode:#04x} is corrupt"))
+    check_strings(opcode, body)
+        .and_then(|()| mcap::parse_record(opcode, body).ok())
+        .ok_or_else(|| format!("a record of opcode {opcode:#04x} is corrupt"))
+}
+
+/// The crate allocates what a string claims, up to 4 GiB, before it finds that the record is shorter.
+fn check_strings(opcode: u8, body: &[u8]) -> Option<()> {
+    /// A string or a map, and what follows it.
+    fn split(bytes: &[u8]) -> Option<(&[u8], &[u8])> {
+        let (len, rest) = bytes.split_first_chunk()?;
+        rest.split_at_checked(u32::from_le_bytes(*len) as usize)
+    }
+    let from_map = match opcode {
+        // The compression, after two times, a size and a checksum.
+        op::CHUNK => return split(body.get(28..)?).map(drop),
+        // The topic and the encoding, after two ids.
+        op::CHANNEL => split(split(body.get(4..)?)?.1)?.1,
+        op::METADATA => split(body)?.1,
+        _ => return Some(()),
+    };
+    let (mut map, _) = split(from_map)?;
+    while !map.is_empty() {
+        map = split(split(map)?.1)?.1;
+    }
+    Some(())
 }
 
 fn split_prefix([opcode, len @ ..]: [u8; PREFIX]) -> (u8, u64) {
