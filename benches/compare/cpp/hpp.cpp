@@ -19,7 +19,7 @@ template <size_t N, bool Seated> struct Typed : Defaults {
   Reader readers[10];
 
   explicit Typed(const Spec &spec) {
-    sq::Options options;
+    sq::Options options(Seated && N == 8 ? SQ_PACKED : 0);
     options.subscribers = Seated;
     writer.queue = sq::Queue<Msg<N>>(spec.slots, options);
     for (size_t index = 0; index < spec.readers; ++index)

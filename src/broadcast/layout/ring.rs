@@ -87,6 +87,29 @@ impl Ring {
         })
     }
 
+    /// `Slot::take` for a message in the arena. `None` for any other.
+    ///
+    /// # Safety
+    /// As for that.
+    #[inline(always)]
+    pub(crate) unsafe fn take_long<C: Copier>(
+        &self,
+        slot: Slot,
+        done: u64,
+        to: *mut u8,
+        room: usize,
+    ) -> Option<usize> {
+        let (arena, len, extent) =
+            (self.arena()?, slot.len().load(Relaxed) as usize, slot.extent());
+        // A stored length or extent is untrusted, so it is bounded before the copy.
+        let from = arena
+            .bytes(extent, len)
+            .filter(|_| IN_SLOT < len && len <= room.min(self.config.slot_size))?;
+        // SAFETY: `len` fits both the arena and the buffer.
+        unsafe { C::load(to, from, len) };
+        (slot.still(done) && arena.holds(extent.place)).then_some(len)
+    }
+
     /// The longest message that a slot itself holds.
     #[inline(always)]
     pub(crate) fn in_slot(&self) -> usize {

@@ -13,6 +13,7 @@ mod reader;
 mod seated;
 mod slow;
 mod state;
+mod subscribed;
 mod wait;
 
 pub use moves::Start;

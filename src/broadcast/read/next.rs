@@ -3,6 +3,7 @@
 use super::seated::Seated;
 use super::state::{Buffer, Cursor};
 use crate::abi::{Message, SQ_EMPTY, SQ_OK, sq_reader_inline, sq_status};
+use crate::broadcast::layout::arena::IN_SLOT;
 use crate::broadcast::layout::{Slot, stamp, stride_of};
 use crate::copy::{Any, Copier, SHORT};
 use crate::error::{Error, Result};
@@ -69,12 +70,33 @@ pub(super) unsafe extern "C" fn read_one<C: Copier, const FIXED: bool, const MOS
             Hit::Refused if MOST == SHORT => {
                 read_one::<C, FIXED, { usize::MAX }>(cursor, buf, room, info)
             }
+            Hit::Refused if MOST == IN_SLOT => read_long::<C>(cursor, buf, room, info),
             _ => read_missed(cursor, buf, room, info),
         }
     }
 }
 
-/// Every case but a plain hit, which for a group and for a long message in an arena is each one.
+/// The hit path for a message in the arena, whose slot has just been seen to be done.
+#[inline(never)]
+unsafe extern "C" fn read_long<C: Copier>(
+    cursor: &mut Cursor,
+    buf: *mut u8,
+    room: usize,
+    info: *mut Message,
+) -> sq_status {
+    let (ring, seq) = (cursor.ring(), cursor.hot.next);
+    // SAFETY: the contract of `read_one`.
+    unsafe {
+        let Some(len) = ring.take_long::<C>(ring.slot(seq), stamp::done(seq), buf, room) else {
+            return read_missed(cursor, buf, room, info);
+        };
+        cursor.hot.next = seq + 1;
+        report(Ok(Message { seq, lost: 0, len }), info)
+    }
+}
+
+/// Every case but a hit.
+#[cold]
 #[inline(never)]
 pub(super) unsafe extern "C" fn read_missed(
     cursor: &mut Cursor,
@@ -86,25 +108,6 @@ pub(super) unsafe extern "C" fn read_missed(
     unsafe {
         let read = cursor.with_seat(|it| it.read_directly(Buffer::new(buf, room)));
         report(read.map(|it| Message { lost: cursor.with_group_losses(it.lost), ..it }), info)
-    }
-}
-
-/// The chosen path of a subscriber that has a seat to itself.
-///
-/// # Safety
-/// As for `Cursor::read_chosen`.
-pub(super) unsafe extern "C" fn read_seated(
-    cursor: &mut Cursor,
-    buf: *mut u8,
-    room: usize,
-    info: *mut Message,
-) -> sq_status {
-    // SAFETY: the caller's contract.
-    unsafe {
-        match cursor.try_hit(Buffer::new(buf, room)) {
-            Some(result) => report(result, info),
-            None => read_missed(cursor, buf, room, info),
-        }
     }
 }
 
@@ -171,14 +174,6 @@ impl Cursor {
     /// The hit path, for the caller to inline, and for any other case the chosen path.
     #[inline(always)]
     pub(crate) fn read(&mut self, buf: Buffer) -> Result<Message> {
-        match self.try_hit(buf) {
-            Some(result) => result,
-            None => self.read_aside(buf),
-        }
-    }
-
-    #[inline(always)]
-    fn try_hit(&mut self, buf: Buffer) -> Option<Result<Message>> {
         let Self { hot, fixed_size, sized_below, seat, .. } = self;
         let stride = hot.stride;
         // SAFETY: the contract of `Buffer`, the cursor owns its seat, and the sizes are those of the queue.
@@ -198,9 +193,9 @@ impl Cursor {
             },
         );
         match found {
-            Hit::Message(message) => Some(Ok(message)),
-            Hit::Other(seen) if self.is_empty(self.hot.next, seen) => Some(Err(Error::Empty)),
-            _ => None,
+            Hit::Message(message) => Ok(message),
+            Hit::Other(seen) if self.is_empty(self.hot.next, seen) => Err(Error::Empty),
+            _ => self.read_aside(buf),
         }
     }
 }

@@ -1,9 +1,9 @@
 //! Making a reader, and choosing its paths.
 
 use super::moves::Start;
-use super::next;
 use super::seated::Seated;
 use super::state::{Cursor, ReadOne};
+use super::{next, subscribed};
 use crate::abi::sq_reader_inline;
 use crate::broadcast::Queue;
 use crate::broadcast::layout::arena::IN_SLOT;
@@ -36,8 +36,13 @@ impl Cursor {
         // Acquire pairs with `Seated::store`. A stored position is untrusted.
         let next = tenancy.seat.position().load(Acquire).min(queue.ring.head(0));
         cursor.seat = Some(Box::leak(Seated::new(place, &queue.ring, tenancy)).into());
-        cursor.read_one =
-            if flags.contains(Flags::GROUP) { next::read_missed } else { next::read_seated };
+        let ring = &queue.ring;
+        cursor.read_one = with_copier!(ring.method, &ring.config, |C, FIXED| match flags
+            .contains(Flags::GROUP)
+        {
+            true => subscribed::read_shared::<C, FIXED> as ReadOne,
+            false => subscribed::read_alone::<C, FIXED>,
+        });
         cursor.waiting_for = stamp::done(next);
         let unreported = cursor.own_seat().map_or(0, |seated| seated.unreported().load(Acquire));
         cursor.place(next, unreported.min(next));

@@ -40,6 +40,7 @@ impl Cursor {
             return Err(Error::Empty);
         }
         if seen == stamp::done(seq) {
+            // It is how every batch starts, so it spares that the search.
             if let Found::Message(len) = self.ring().look(seq, target)? {
                 return Ok(self.deliver(seq, len));
             }
@@ -92,7 +93,8 @@ impl Cursor {
         let (ring, seq) = (self.ring(), self.hot.next);
         let run = self.run_until(seq);
         if ring.state(ring.slot(seq).stamp().load(Relaxed)) == stamp::held(seq) && run > 0 {
-            let pauses = run.saturating_add(4) / if ring.stride > 64 { 1 } else { 4 };
+            let pauses = run.saturating_add(4)
+                / if ring.config.slot_size > ring.in_slot() || ring.stride > 64 { 1 } else { 4 };
             (0..pauses.min(cpu::pauses_a_microsecond())).for_each(|_| pause());
             self.waiting_for = stamp::done(seq);
         }

@@ -7,8 +7,12 @@ use super::state::Handle;
 use crate::broadcast::layout::seats::Seats;
 use crate::broadcast::layout::stamp;
 use crate::broadcast::seat::evict_if_dead;
+use crate::cpu;
 use crate::error::{Error, Result};
-use crate::sync::{AcqRel, Acquire, Relaxed, Release, SeqCst, fence};
+use crate::sync::{AcqRel, Acquire, Relaxed, Release, SeqCst, fence, pause};
+
+/// A ring of fewer slots than this is granted one message at a time.
+const SMALL: u64 = 128;
 
 impl Handle {
     /// The first number past what may be published now, given that `seq` is next.
@@ -27,9 +31,8 @@ impl Handle {
         let ring = self.ring();
         let seats = self.seats.filter(|_| seq < ring.limit()).ok_or(Error::Exhausted)?;
         let capacity = ring.capacity();
-        // A new subscriber cannot have the messages that a grant covers, so a grant is short. On a
-        // small ring it is one message, at a fence each.
-        let wanted = (seq + if capacity < 128 { 1 } else { capacity / 8 }).min(ring.limit());
+        // A new subscriber cannot have the messages that a grant covers, so a grant is short.
+        let wanted = (seq + if capacity < SMALL { 1 } else { capacity / 8 }).min(ring.limit());
         let allowed = |slowest: Option<u64>| {
             slowest.map_or(wanted, |position| wanted.min(position.saturating_add(capacity)))
         };
@@ -37,6 +40,11 @@ impl Handle {
             true => _ = seats.granted().fetch_max(limit, Relaxed),
             false => seats.granted().store(limit, Relaxed),
         };
+        if capacity >= SMALL && allowed(seats.slowest()) < seq + (capacity / 16).min(64) {
+            // Each look takes a cache line from the subscriber. Going on a few messages at a time
+            // would slow it severalfold, and it is what we are waiting for.
+            (0..cpu::pauses_a_microsecond()).for_each(|_| pause());
+        }
         let gate = self.grant(seats, seq + 1, allowed, announce)?;
         // Another thread's may be higher, and stays good.
         self.gate.fetch_max(gate, Release);

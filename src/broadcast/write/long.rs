@@ -9,23 +9,39 @@ use crate::sync::Relaxed;
 const LAST_PLACE: u64 = 1 << 63;
 
 impl Handle {
-    /// Room for message `seq`, of `len` bytes. The messages that were there are gone from now on.
-    #[inline]
-    pub(super) fn reserve(&self, arena: Arena, seq: u64, len: usize) -> Result<Extent> {
-        let cursor = &self.arena;
-        let end = Extent { place: cursor.place.load(Relaxed), offset: cursor.offset.load(Relaxed) };
+    /// Where `len` bytes would go, and the place after them.
+    #[inline(always)]
+    fn next_extent(&self, arena: Arena, len: usize) -> (Extent, u64) {
+        let end = Extent {
+            place: self.arena.place.load(Relaxed),
+            offset: self.arena.offset.load(Relaxed),
+        };
         let extent = arena.fit(end, len);
-        let until = extent.place.saturating_add(len.next_multiple_of(8) as u64);
-        if until > cursor.limit.load(Relaxed) {
-            self.reach(arena, seq, end.place, until)?;
-        }
+        (extent, extent.place.saturating_add(len.next_multiple_of(8) as u64))
+    }
+
+    /// Room for `len` bytes, if that needs no new grant. The messages there are gone from now on.
+    #[inline(always)]
+    pub(super) fn reserve_granted(&self, arena: Arena, len: usize) -> Option<(*mut u8, Extent)> {
+        let (extent, until) = self.next_extent(arena, len);
+        let bytes = arena.bytes(extent, len).filter(|_| until <= self.arena.limit.load(Relaxed))?;
         arena.touch(until);
-        Ok(extent)
+        Some((bytes, extent))
+    }
+
+    /// The same for message `seq`, with a new grant if need be.
+    pub(super) fn reserve(&self, arena: Arena, seq: u64, len: usize) -> Result<(*mut u8, Extent)> {
+        let (_, until) = self.next_extent(arena, len);
+        if until > self.arena.limit.load(Relaxed) {
+            self.reach(arena, seq, until)?;
+        }
+        self.reserve_granted(arena, len).ok_or(Error::Corrupt)
     }
 
     /// Gets leave to write up to `until`, and tells the readers.
     #[cold]
-    fn reach(&self, arena: Arena, seq: u64, end: u64, until: u64) -> Result<()> {
+    fn reach(&self, arena: Arena, seq: u64, until: u64) -> Result<()> {
+        let end = self.arena.place.load(Relaxed);
         if until > LAST_PLACE {
             return Err(Error::Exhausted);
         }

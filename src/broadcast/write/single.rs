@@ -5,7 +5,7 @@ use crate::abi::{SQ_OK, sq_status};
 use crate::broadcast::layout::arena::{Extent, IN_SLOT};
 use crate::broadcast::layout::seats::Seats;
 use crate::broadcast::layout::{Ring, Slot, stamp, stride_of};
-use crate::copy::{Any, Copier};
+use crate::copy::{self, Any, Copier};
 use crate::error::{Error, Result, status_of};
 use crate::region::Role;
 use crate::sync::{Relaxed, Release, cold};
@@ -93,7 +93,7 @@ pub(super) unsafe extern "C" fn enqueue<C: Copier, const FIXED: bool, const MOST
     // SAFETY: the caller's contract, and the length is checked before it is used.
     unsafe {
         if len > MOST && MOST == IN_SLOT {
-            enqueue_checked(handle, data, len)
+            enqueue_long::<C>(handle, data, len)
         } else if len > MOST {
             enqueue::<C, FIXED, { usize::MAX }>(handle, data, len)
         } else if ring.fits::<C, FIXED>(len) && hit::<C, FIXED>(ring, &handle.limit, data, len) {
@@ -105,8 +105,38 @@ pub(super) unsafe extern "C" fn enqueue<C: Copier, const FIXED: bool, const MOST
     }
 }
 
-/// Finds out why the hit path is closed, and publishes if it was only to look at the seats, to use
-/// the arena, or to wake readers.
+/// The hit path for a message that goes in the arena.
+#[inline(never)]
+unsafe extern "C" fn enqueue_long<C: Copier>(
+    handle: &Handle,
+    data: *const u8,
+    len: usize,
+) -> sq_status {
+    let ring = handle.ring();
+    let hint = ring.hint().load(Relaxed);
+    let open = hint < handle.limit.load(Relaxed) && len <= ring.config.slot_size;
+    let room = |arena| Some((arena, handle.reserve_granted(arena, len)?));
+    // SAFETY: the contract of `enqueue`, and the arena has room for the length.
+    unsafe {
+        let Some((arena, (payload, extent))) = ring.arena().filter(|_| open).and_then(room) else {
+            return enqueue_checked(handle, data, len);
+        };
+        let (seq, slot) = (hint / 4, ring.slot(hint / 4));
+        slot.begin(seq);
+        C::store(payload, data, len);
+        slot.len().store(len as u64, Relaxed);
+        slot.set_extent(extent);
+        handle.keep(arena, extent, len);
+        slot.finish(seq);
+        ring.advance(seq + 1);
+        ring.prepare::<false>(ring.start_of(seq, 64), 0);
+        copy::prepare(payload, (16 * len).min(arena.size as usize / 16), len);
+    }
+    SQ_OK
+}
+
+/// Finds out why the hit path is closed, and publishes if it was only to get a new grant,
+/// or to wake readers.
 #[inline(never)]
 unsafe extern "C" fn enqueue_checked(handle: &Handle, data: *const u8, len: usize) -> sq_status {
     let ring = handle.ring();
@@ -140,8 +170,7 @@ pub(super) fn begin(handle: &Handle, seq: u64, len: usize) -> Result<(*mut u8, O
     let room = match ring.arena().filter(|_| len > IN_SLOT) {
         None => (ring.payload(slot), None),
         Some(arena) => {
-            let extent = handle.reserve(arena, seq, len)?;
-            (arena.bytes(extent, len).ok_or(Error::Corrupt)?, Some(extent))
+            handle.reserve(arena, seq, len).map(|(bytes, extent)| (bytes, Some(extent)))?
         }
     };
     slot.begin(seq);
