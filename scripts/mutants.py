@@ -122,7 +122,18 @@ MUTANTS = [
     (SEATS, "(self.0 | (Self::CHANGE - 1)).wrapping_add(1)", "0", SEAT_STEPS + "a_late_eviction"),
     (SEATS, ".filter(move |&index| index < self.count)", "", "--test scribble scribbled_seats"),
     (READ + "seated.rs", "store(seq, Release)", "store(seq, Relaxed)", LOOM + "seats_a_read"),
-    (READ + "group.rs", "to, AcqRel, Acquire)", "to, Acquire, Acquire)", LOOM + "seats_a_read"),
+    (
+        READ + "subscribed.rs",
+        "next, AcqRel, Acquire)",
+        "next, Acquire, Acquire)",
+        LOOM + "seats_a_read",
+    ),
+    (
+        READ + "subscribed.rs",
+        "Acquire).is_ok()",
+        "Acquire).is_ok() || true",
+        LOOM + "seats_a_group",
+    ),
     (READ + "group.rs", "Acquire).err()", "Acquire).err().and(None)", LOOM + "seats_a_group"),
     ("src/broadcast/seat/room.rs", "self.seats.bell().ring();", "", LOOM + "seats_wake"),
     ("src/broadcast/seat/room.rs", " && !is_held(segment, seat, state)", "", "--test subscribers"),
@@ -132,7 +143,7 @@ MUTANTS = [
     (ARENA, " && len as u64 <= room", " && room > 0", "--test arena a_stored"),
     (ARENA, " || self.word(TOUCHED).load(Relaxed) <= lasts_until", "", MODEL),
     (READ + "look.rs", "true if is_gone()", "true if false", LOOM + "arena_bytes"),
-    (READ + "look.rs", "true if is_gone()", "true if false", "--test arena no_read_is_torn"),
+    ("src/broadcast/layout/ring.rs", " && arena.holds(extent.place)", "", LOOM + "arena_bytes"),
     (
         "src/broadcast/layout/room.rs",
         "reach.and_then(doomed)",

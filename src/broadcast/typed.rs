@@ -199,7 +199,12 @@ impl<T: Plain> Reader<T> {
         let (cursor, to, size) = (&mut *self.bytes.0, value.cast(), size_of::<T>());
         // SAFETY: the caller gives room for a `T`, which is the size of the queue's messages.
         let take = |slot: Slot, done| unsafe { slot.take::<Exact<T>, true>(done, size, to, size) };
-        match next::hit::<Exact<T>>(&mut self.hot, |seq, seen| cursor.detour(seq, seen), take) {
+        match next::hit::<Exact<T>>(
+            &mut self.hot,
+            #[inline(always)]
+            |seq, seen| cursor.detour(seq, seen),
+            take,
+        ) {
             Hit::Message(message) => return Ok(message),
             Hit::Other(seen) if cursor.is_empty(self.hot.next, seen) => return Err(Error::Empty),
             _ => cursor.hot.next = self.hot.next,

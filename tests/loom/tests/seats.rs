@@ -25,8 +25,18 @@ fn offer(producer: &mut Producer, sent: &mut u8, count: usize, len: usize) {
 
 /// The sequence number and the loss of the next message, which must be whole.
 fn take(reader: &mut Reader) -> Option<(u64, u64)> {
+    take_by(reader, false)
+}
+
+/// A batch takes the general path, where a single read has a hit path.
+fn take_by(reader: &mut Reader, batch: bool) -> Option<(u64, u64)> {
     let mut buf = [0; 64];
-    let Message { seq, lost, len } = reader.read_next(&mut buf).ok()?;
+    let (seq, lost, len) = match batch {
+        false => reader.read_next(&mut buf).map(|it| (it.seq, it.lost, it.len)).ok()?,
+        true => {
+            reader.read_batch(&mut buf, Some(&mut [0])).map(|it| (it.seq, it.lost, it.len)).ok()?
+        }
+    };
     assert_eq!(u64::from(whole(&buf[..len])), seq + 1);
     Some((seq, lost))
 }
@@ -78,17 +88,19 @@ fn arena_a_joiner_is_safe_from_a_cached_reach() {
 
 #[test]
 fn arena_bytes_that_are_overwritten_never_tear() {
-    each_way(1, |swapped| {
-        let (mut producer, mut sent) = (with_arena(0), 0);
-        let mut reader = producer.queue().reader(Start::Oldest).unwrap();
-        offer(&mut producer, &mut sent, 2, 56);
-        let (_, got) = both(
-            swapped,
-            move || offer(&mut producer, &mut sent, 1, 56),
-            move || take(&mut reader),
-        );
-        assert!(matches!(got, Some((0, 0) | (1, 1))));
-    });
+    for batch in [false, true] {
+        each_way(1, move |swapped| {
+            let (mut producer, mut sent) = (with_arena(0), 0);
+            let mut reader = producer.queue().reader(Start::Oldest).unwrap();
+            offer(&mut producer, &mut sent, 2, 56);
+            let (_, got) = both(
+                swapped,
+                move || offer(&mut producer, &mut sent, 1, 56),
+                move || take_by(&mut reader, batch),
+            );
+            assert!(matches!(got, Some((0, 0) | (1, 1))));
+        });
+    }
 }
 
 /// Loom never lets a load see a later store, so a flag that is set before the read stands in for it.
@@ -124,7 +136,7 @@ fn seats_a_group_takes_each_message_once() {
         let [mut one, mut other] = [(); 2].map(join);
         offer(&mut producer, &mut sent, 2, 16);
         let lap = move || ((take(&mut other), offer(&mut producer, &mut sent, 1, 16)).0, other);
-        let (a, b) = both(swapped, move || (take(&mut one), one), lap);
+        let (a, b) = both(swapped, move || (take_by(&mut one, true), one), lap);
         assert_eq!((a.0.min(b.0), a.0.max(b.0)), (Some((0, 0)), Some((1, 0))));
     });
 }

@@ -30,6 +30,7 @@ fn bcast_fixed<const N: usize>(spec: Spec) -> Option<Instance> {
 }
 
 /// After an overrun its reader must be reset, which jumps to the newest message.
+#[allow(clippy::type_complexity)]
 fn bcast_ends(bytes: usize) -> (impl FnMut(&[u8]) -> bool, impl FnMut(&mut [u8]) -> Option<usize>) {
     let storage = bcast::LocalStorage::with_capacity(bytes.next_power_of_two()).into_shared();
     let (mut writer, mut reader) = (storage.clone().into_writer(), storage.into_reader());
