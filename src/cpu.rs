@@ -1,4 +1,4 @@
-//! What to do differently on different processors. docs/performance.md has the measurements.
+//! What to do differently on different processors.
 
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 
