@@ -9,6 +9,7 @@ use serde_json::Value;
 use std::fs::File;
 use std::io::{BufRead, BufReader, Write};
 use std::os::fd::FromRawFd;
+use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, Output, Stdio};
 use std::time::{Duration, Instant};
 
@@ -24,6 +25,14 @@ impl Name {
         let mut command = Command::new(env!("CARGO_BIN_EXE_sqctl"));
         command.args(words.split(' ').map(|word| if word == "@" { &self.0 } else { word }));
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        // A shell's background job ignores Ctrl-C, and would pass that on.
+        // SAFETY: a child of `fork` may call `signal`.
+        unsafe {
+            command.pre_exec(|| {
+                libc::signal(libc::SIGINT, libc::SIG_DFL);
+                Ok(())
+            })
+        };
         command
     }
 
