@@ -196,3 +196,13 @@ fn a_disk_that_is_full_at_the_start_leaves_no_file_and_no_new_seat() {
         assert_eq!((seats, dir.files().len()), (vec![b"old".to_vec()], 0));
     }
 }
+
+#[test]
+fn a_dash_is_not_taken_for_a_file() {
+    let (name, dir) = (Name::new("dash"), Scratch::new());
+    name.ok("create @", b"");
+    let output = name.command("record @ -o - -n 0").current_dir(dir.file("")).output().unwrap();
+    let errors = String::from_utf8(output.stderr).unwrap();
+    assert!(!output.status.success() && errors.contains("standard output"), "{errors}");
+    assert!(dir.files().is_empty());
+}

@@ -281,3 +281,14 @@ fn a_string_that_claims_gigabytes_is_refused_without_allocating_them() {
         assert!(errors.contains(&format!("at byte {}: a record of", start.len())), "{errors}");
     }
 }
+
+#[test]
+fn an_empty_file_is_an_error_unless_it_is_among_recordings() {
+    let (name, dir) = (Name::new("empty"), Scratch::new());
+    let (file, empty) = (write(&dir, &name.0, &metadata(&[])), dir.file("empty.mcap"));
+    std::fs::write(&empty, b"").unwrap();
+    name.fails(&format!("replay {empty}"), b"", "is empty: there is no recording");
+    let (succeeded, _, errors) = name.run(&format!("replay {empty} {file} --speed max"), b"");
+    assert!(succeeded && errors.contains("is empty"), "{errors}");
+    assert_eq!(messages(&name), numbered(SEQS));
+}

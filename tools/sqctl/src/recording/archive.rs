@@ -21,6 +21,9 @@ pub struct Reserved {
 
 impl Reserved {
     pub fn new(args: &Record) -> Result<Self> {
+        if args.output.as_os_str() == "-" {
+            return Err("record does not write to standard output: give -o a file, or ./- for one of that name".into());
+        }
         let path =
             if args.rotates() { next_in_series(&args.output) } else { Ok(args.output.clone()) };
         let path = path.map_err(|error| format!("{:?}: {error}", args.output))?;

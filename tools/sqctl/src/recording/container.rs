@@ -96,6 +96,11 @@ impl Container {
         Ok(Self { input, crc, read: 0, offset: 0, body: vec![], chunk: vec![], taken: 0 })
     }
 
+    /// Whether no byte has come from the file.
+    pub fn is_empty(&self) -> bool {
+        self.read == 0
+    }
+
     /// The next channel, message or metadata, or `None` after the footer.
     pub fn next(&mut self) -> Result<Option<Record<'_>>, Fault> {
         loop {

@@ -41,6 +41,7 @@ struct Player<'a> {
     anchor: Option<(u64, Instant)>,
     /// The latest recorded time that has been waited for.
     reached: u64,
+    empty_files: usize,
     progress: Progress,
 }
 
@@ -63,6 +64,7 @@ pub fn replay(args: &Replay) -> Result {
         past_end: false,
         anchor: None,
         reached: 0,
+        empty_files: 0,
         progress,
     };
     let played = args.files.iter().zip(sizes).try_for_each(|(path, size)| -> Result {
@@ -82,6 +84,18 @@ impl Player<'_> {
         match fault {
             Fault::Bad(why) => {
                 Err(format!("{path:?}: at byte {offset}: {why} ({published} published)").into())
+            }
+            // A recorder that dies as it rotates leaves one, which must not stop the series.
+            Fault::Cut if file.is_empty() => {
+                self.empty_files += 1;
+                if self.empty_files == self.args.files.len() {
+                    return Err(
+                        format!("{path:?} is empty: there is no recording to replay").into()
+                    );
+                }
+                self.progress.end_line();
+                tell(format_args!("warning: {path:?} is empty"));
+                Ok(())
             }
             Fault::Cut => {
                 self.progress.end_line();
