@@ -292,3 +292,33 @@ fn an_empty_file_is_an_error_unless_it_is_among_recordings() {
     assert!(succeeded && errors.contains("is empty"), "{errors}");
     assert_eq!(messages(&name), numbered(SEQS));
 }
+
+/// A file with a channel for each run of numbers, declared just before its messages.
+fn write_runs(dir: &Scratch, runs: &[(&str, u64, &[u64])]) -> String {
+    let path = dir.file("runs.mcap");
+    let file = std::fs::File::create(&path).unwrap();
+    let mut writer = mcap::WriteOptions::new().use_chunks(false).create(file).unwrap();
+    for &(topic, first, seqs) in runs {
+        let metadata = metadata(&[("first_sequence", &first.to_string())]);
+        let channel_id = writer.add_channel(0, topic, "", &metadata).unwrap();
+        for &seq in seqs {
+            let header = MessageHeader {
+                channel_id,
+                sequence: seq as u32,
+                log_time: START,
+                publish_time: 0,
+            };
+            writer.write_to_known_channel(&header, seq.to_string().as_bytes()).unwrap();
+        }
+    }
+    writer.finish().unwrap();
+    path
+}
+
+#[test]
+fn a_range_finds_a_channel_that_is_declared_late() {
+    let (early, late, dir) = (Name::new("early"), Name::new("late"), Scratch::new());
+    let file = write_runs(&dir, &[(&early.0, 0, &[0, 1, 2]), (&late.0, 0, &[0, 1, 2])]);
+    early.ok(&format!("replay {file} --end-seq 2"), b"");
+    assert_eq!([messages(&early), messages(&late)], [numbered(0..2), numbered(0..2)]);
+}

@@ -108,7 +108,7 @@ impl Player<'_> {
     }
 
     fn play(&mut self, file: &mut Container) -> std::result::Result<(), Fault> {
-        // The route of each chosen channel that may have more within the range.
+        // The route of each chosen channel. Any record may declare another, so all are read.
         let (mut events, mut live) = (Events::default(), BTreeMap::new());
         let bad = |error: Box<dyn std::error::Error>| Fault::Bad(error.to_string());
         let published_before = self.progress.published;
@@ -126,14 +126,7 @@ impl Player<'_> {
                     let times = self.times(time)?;
                     self.past_end = time >= times.end;
                     let Some(&route) = live.get(&id) else { continue };
-                    // Only in our own channels do numbers and times never go back.
-                    if seq.is_some_and(|seq| seq >= self.seqs.end || time >= times.end) {
-                        live.remove(&id);
-                        if live.is_empty() {
-                            break;
-                        }
-                    } else if times.contains(&time) && seq.is_none_or(|seq| seq >= self.seqs.start)
-                    {
+                    if times.contains(&time) && seq.is_none_or(|seq| self.seqs.contains(&seq)) {
                         // Before the wait, so that the time that opening takes is not made up for.
                         self.routes[route].target(self.args).map_err(bad)?;
                         // A file that starts before the last one ended is paced from its own start.
