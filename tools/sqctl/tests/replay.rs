@@ -322,3 +322,22 @@ fn a_range_finds_a_channel_that_is_declared_late() {
     early.ok(&format!("replay {file} --end-seq 2"), b"");
     assert_eq!([messages(&early), messages(&late)], [numbered(0..2), numbered(0..2)]);
 }
+
+#[test]
+fn gaps_at_the_edges_are_kept() {
+    let (name, dir) = (Name::new("edges"), Scratch::new());
+    let file = write_runs(&dir, &[(&name.0, 10, &[13, 18])]);
+    for (range, sequence) in [
+        ("--end-seq 5", 0),
+        ("--end-seq 16", 16),
+        ("--start-seq 16", 19),
+        ("--speed max", 19 + 9),
+        ("--start-seq 12 --end-seq 15", 28 + 3),
+    ] {
+        let (succeeded, _, errors) = name.run(&format!("replay {file} {range}"), b"");
+        assert!(succeeded && !errors.contains("go back"), "{errors}");
+        assert_eq!(name.queue().sequence(), sequence, "{range}");
+    }
+    let seqs: Vec<_> = messages(&name).iter().map(|message| message.0).collect();
+    assert_eq!(seqs, [13, 18, 22, 27, 29]);
+}

@@ -3,7 +3,6 @@
 use super::container::{Container, Fault};
 use super::stored::{self, Origin, Position};
 use mcap::records::Record;
-use sq::Config;
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 
@@ -11,8 +10,8 @@ use std::collections::BTreeMap;
 const MAX_TOPIC: usize = 4096;
 
 pub enum Event<'a> {
-    /// Comes once, before the channel's other events. Another program's has no config.
-    Channel { id: u16, topic: String, config: Option<Config> },
+    /// Comes once, before the channel's other events. Another program's has no origin.
+    Channel { id: u16, topic: String, origin: Option<Origin> },
     /// Another program's has no sequence number.
     Message { id: u16, seq: Option<u64>, time: u64, data: Cow<'a, [u8]> },
     /// The numbers below `seq` have been used.
@@ -50,7 +49,7 @@ impl Events {
                 let origin = Origin::from_map(&channel.metadata)
                     .map_err(|error| format!("channel {topic:?}: {error}"))?;
                 self.0.insert(id, origin.as_ref().map(|origin| origin.position));
-                Event::Channel { id, topic, config: origin.map(|origin| origin.config) }
+                Event::Channel { id, topic, origin }
             }
             Record::Metadata(metadata) => match Position::from_record(&metadata)? {
                 Some(Position { channel: id, sequence: seq }) => match self.position(id)? {

@@ -4,6 +4,7 @@ use super::args::{Replay, Time};
 use super::container::{Container, Fault};
 use super::events::{Event, Events};
 use super::progress::{Progress, REDRAW_EVERY};
+use super::stored::Origin;
 use super::target::Target;
 use crate::{Result, is_path, tell};
 use sq::Config;
@@ -16,6 +17,8 @@ use std::time::{Duration, Instant};
 struct Route {
     topic: String,
     config: Option<Config>,
+    /// The first number that is both in the recording and in the range of numbers.
+    start: u64,
     target: Option<Target>,
 }
 
@@ -24,7 +27,11 @@ impl Route {
         let name = args.into.as_ref().unwrap_or(&self.topic);
         Ok(match &mut self.target {
             Some(target) => target,
-            none => none.insert(Target::open(name, self.config.as_ref())?),
+            none => {
+                // A gap has no time, so a range of times starts with a message.
+                let start = args.start_time.is_none().then_some(self.start);
+                none.insert(Target::open(name, self.config.as_ref(), start)?)
+            }
         })
     }
 }
@@ -119,8 +126,8 @@ impl Player<'_> {
             }
             match events.next(file)? {
                 None => break,
-                Some(Event::Channel { id, topic, config }) => {
-                    live.extend(self.route(topic, config)?.map(|route| (id, route)));
+                Some(Event::Channel { id, topic, origin }) => {
+                    live.extend(self.route(topic, origin)?.map(|route| (id, route)));
                 }
                 Some(Event::Message { id, seq, time, data }) => {
                     let times = self.times(time)?;
@@ -139,19 +146,13 @@ impl Player<'_> {
                             .and_then(|it| it.publish(seq, &data))
                             .map_err(bad)?;
                         self.progress.published += 1;
+                    } else if let Some(seq) = seq.filter(|&seq| seq >= self.seqs.end) {
+                        self.pass_to(route, seq).map_err(bad)?;
                     }
                 }
                 Some(Event::Position { id, seq }) => {
-                    let Some(route) = live.get(&id).map(|&route| &mut self.routes[route]) else {
-                        continue;
-                    };
-                    // A gap has no time, so the messages before it say whether it is in the range.
-                    if seq > self.seqs.start
-                        && !self.past_end
-                        && (route.target.is_some() || self.args.start_time.is_none())
-                    {
-                        let seq = seq.min(self.seqs.end);
-                        route.target(self.args).and_then(|it| it.pass_to(seq)).map_err(bad)?;
+                    if let Some(&route) = live.get(&id) {
+                        self.pass_to(route, seq).map_err(bad)?;
                     }
                 }
                 Some(Event::Nothing) => {}
@@ -160,13 +161,28 @@ impl Player<'_> {
         Ok(())
     }
 
+    /// Keeps as much of the gap below `seq` as is in the range.
+    fn pass_to(&mut self, route: usize, seq: u64) -> Result {
+        let (route, seq) = (&mut self.routes[route], seq.min(self.seqs.end));
+        // A gap has no time, so the messages before it say whether it is in the range.
+        if seq > route.start
+            && !self.past_end
+            && (route.target.is_some() || self.args.start_time.is_none())
+        {
+            route.target(self.args)?.pass_to(seq)?;
+        }
+        Ok(())
+    }
+
     /// Where a channel's messages go, if it is chosen.
     fn route(
         &mut self,
         topic: String,
-        config: Option<Config>,
+        origin: Option<Origin>,
     ) -> std::result::Result<Option<usize>, String> {
         let args = self.args;
+        let start = origin.as_ref().map_or(0, |it| it.position).max(self.seqs.start);
+        let config = origin.map(|it| it.config);
         if !args.channels.is_empty() && !args.channels.contains(&topic) {
             return Ok(None);
         } else if config.is_none() && args.start_seq.or(args.end_seq).is_some() {
@@ -174,6 +190,7 @@ impl Player<'_> {
                 "channel {topic:?} has no sequence numbers of libsq's: give a range of times"
             ));
         } else if let Some(known) = self.routes.iter().position(|route| route.topic == topic) {
+            self.routes[known].start = self.routes[known].start.min(start);
             return Ok(Some(known));
         }
         match (&args.into, self.routes.first()) {
@@ -188,7 +205,7 @@ impl Player<'_> {
                 Err(format!("channel {topic:?} was recorded from a path: name a queue with --into"))
             }
             _ => {
-                self.routes.push(Route { topic, config, target: None });
+                self.routes.push(Route { topic, config, start, target: None });
                 Ok(Some(self.routes.len() - 1))
             }
         }

@@ -15,8 +15,9 @@ pub struct Target {
 }
 
 impl Target {
-    /// Creates the queue if it is missing and there is a `recorded` geometry.
-    pub fn open(name: &str, recorded: Option<&Config>) -> Result<Self> {
+    /// Creates the queue if it is missing and there is a `recorded` geometry. One that is past
+    /// `start` is appended to, with any gap that begins there.
+    pub fn open(name: &str, recorded: Option<&Config>, start: Option<u64>) -> Result<Self> {
         let opened =
             match (Producer::open(place(name), Access::ReadWrite, &Config::default()), recorded) {
                 (Err(Error::NotFound), Some(config)) => {
@@ -41,7 +42,8 @@ impl Target {
             );
             return Err(about(name)(advice).into());
         }
-        Ok(Self { name: name.into(), producer, next: None, warned: false })
+        let next = start.filter(|&start| start < producer.queue().sequence());
+        Ok(Self { name: name.into(), producer, next, warned: false })
     }
 
     /// Passes over the recorded numbers below `seq`. A queue that is past them stays where it is.
