@@ -64,6 +64,34 @@ def we_replay_pythons(folder: Path, compression: str, ours: bool) -> None:
     assert f'"sequence":{len(MESSAGES) + (first if ours else 0)},' in sqctl("stat", queue, "--json")
 
 
+def we_replay_ours_rewritten(folder: Path, compression: str, gaps: str) -> None:
+    """The ticks' channels get other ids, the orders go, and `gaps` says where those records go."""
+    queue, file = folder / f"rewritten-{gaps}", folder / "rewritten.mcap"
+    with (Path(__file__).parent / f"fixtures/v1-{compression}.mcap").open("rb") as stream:
+        reader = SeekingReader(stream, validate_crcs=True)
+        found = list(reader.iter_messages(topics=["fixture-ticks"]))
+        records = list(reader.iter_metadata())
+    channels = {channel.id: channel for _, channel, _ in reversed(found)}
+    assert records and len(channels) == 2
+    with file.open("wb") as stream:
+        writer = Writer(stream, use_chunking=gaps != "last")
+        writer.start()
+        for record in records if gaps == "first" else []:
+            writer.add_metadata(record.name, record.metadata)
+        ids = {
+            n: writer.register_channel(it.topic, "", 0, it.metadata) for n, it in channels.items()
+        }
+        for _, _, it in found:
+            writer.add_message(ids[it.channel_id], it.log_time, it.data, it.log_time, it.sequence)
+        for record in reversed(records) if gaps == "last" else []:
+            writer.add_metadata(record.name, record.metadata)
+        writer.finish()  # type: ignore[no-untyped-call]
+    sqctl("replay", file, "--into", queue, "--speed", "max")
+    assert sqctl("tail", queue, "--format", "hex") == HEX
+    end = 2**32 + (4 if gaps == "nowhere" else 6)
+    assert f'"sequence":{end},' in sqctl("stat", queue, "--json")
+
+
 def main() -> None:
     passed = 0
     for compression in ("none", "lz4", "zstd"):
@@ -71,7 +99,9 @@ def main() -> None:
             python_reads_ours(Path(folder), compression)
             we_replay_pythons(Path(folder), compression, ours=True)
             we_replay_pythons(Path(folder), compression, ours=False)
-        passed += 3
+            for gaps in ("first", "last", "nowhere"):
+                we_replay_ours_rewritten(Path(folder), compression, gaps)
+        passed += 6
     print(f"{passed} passed, 0 failed")
 
 

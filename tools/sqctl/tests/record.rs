@@ -206,3 +206,16 @@ fn a_dash_is_not_taken_for_a_file() {
     assert!(!output.status.success() && errors.contains("standard output"), "{errors}");
     assert!(dir.files().is_empty());
 }
+
+#[test]
+fn a_batch_may_cross_from_one_channel_to_the_next() {
+    let (name, copy, dir) = (Name::new("span"), Name::new("span-copy"), Scratch::new());
+    name.ok("create @ --subscribers 1", b"");
+    name.ok("tail @ --as s --durable", b"");
+    let (seqs, file) = ((1 << 32) - 2..(1 << 32) + 2, dir.file("span.mcap"));
+    name.producer().skip_to(seqs.start).unwrap();
+    name.ok("pub @", lines(seqs.clone()).as_bytes());
+    assert!(name.run(&format!("record @ -o {file} --as s --durable -n 4"), b"").0);
+    copy.ok(&format!("replay {file} --into @ --speed max"), b"");
+    assert_eq!((messages(&copy), times(&file).len()), (numbered(seqs), 4));
+}

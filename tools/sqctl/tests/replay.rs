@@ -228,9 +228,10 @@ fn a_gap_in_a_later_file_is_outside_a_range_of_times_that_has_ended() {
         .use_chunks(false)
         .create(std::fs::File::create(&second).unwrap())
         .unwrap();
-    let id = writer.add_channel(0, &name.0, "", &metadata(&[("first_sequence", "17")])).unwrap();
-    let position = [("channel_id".into(), id.to_string()), ("sequence".into(), "1000".into())];
-    let name_of_record = "libsq.position".into();
+    writer.add_channel(0, &name.0, "", &metadata(&[("first_sequence", "17")])).unwrap();
+    let position = [("topic", &*name.0), ("start", "17"), ("end", "1000")]
+        .map(|(key, value)| (key.into(), value.into()));
+    let name_of_record = "libsq.gap".into();
     let record = mcap::records::Metadata { name: name_of_record, metadata: position.into() };
     writer.write_metadata(&record).unwrap();
     writer.finish().unwrap();
@@ -340,4 +341,14 @@ fn gaps_at_the_edges_are_kept() {
     }
     let seqs: Vec<_> = messages(&name).iter().map(|message| message.0).collect();
     assert_eq!(seqs, [13, 18, 22, 27, 29]);
+}
+
+#[test]
+fn messages_out_of_order_are_warned_of_with_an_offset() {
+    let (name, dir) = (Name::new("disorder"), Scratch::new());
+    let file = write_runs(&dir, &[(&name.0, 0, &[1, 0])]);
+    let offset = records(&std::fs::read(&file).unwrap())[3].1;
+    let (succeeded, _, errors) = name.run(&format!("replay {file}"), b"");
+    assert!(succeeded && errors.contains(&format!("at byte {offset}: the numbers")), "{errors}");
+    assert_eq!(name.queue().sequence(), 3);
 }

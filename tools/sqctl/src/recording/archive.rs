@@ -1,7 +1,7 @@
 //! The files that `record` writes: making them, and rotating.
 
 use super::args::Record;
-use super::stored::{self, Origin, Position};
+use super::stored::{self, Gap, Origin};
 use super::writer::Writer;
 use crate::Result;
 use mcap::records::Channel;
@@ -77,6 +77,8 @@ pub struct Archive<'a> {
     args: &'a Record,
     /// For each of the names, with the position that the files have come to.
     channels: Vec<Origin>,
+    /// For each of the names, the id and the first number of its latest channel in the open file.
+    latest: Vec<(u16, u64)>,
     /// After a rotation there is none until there is something to write.
     writer: Option<Writer>,
     path: PathBuf,
@@ -94,21 +96,19 @@ fn failure(path: &Path, error: io::Error) -> String {
 impl<'a> Archive<'a> {
     pub fn new(args: &'a Record, first: Reserved, channels: Vec<Origin>) -> Result<Self> {
         let (path, opened) = (PathBuf::new(), Instant::now());
-        let mut archive = Self { args, channels, writer: None, path, opened };
+        let mut archive = Self { args, channels, latest: vec![], writer: None, path, opened };
         archive.writer = Some(archive.begin(first)?);
         Ok(archive)
     }
 
     fn begin(&mut self, Reserved { file, path, .. }: Reserved) -> Result<Writer> {
         (self.path, self.opened) = (path, Instant::now());
-        let channel = |(index, origin): (usize, &Origin)| Channel {
-            id: channel_id(index),
-            schema_id: 0,
-            topic: self.args.names[index].clone(),
-            message_encoding: stored::ENCODING.into(),
-            metadata: origin.to_map(),
-        };
-        let channels: Vec<_> = self.channels.iter().enumerate().map(channel).collect();
+        let channels: Vec<_> = (0..self.channels.len()).map(|index| self.channel(index)).collect();
+        self.latest = channels
+            .iter()
+            .zip(&self.channels)
+            .map(|(it, origin)| (it.id, origin.position))
+            .collect();
         let begin = || {
             if file.metadata()?.is_file() {
                 file.set_len(0)?;
@@ -116,6 +116,17 @@ impl<'a> Archive<'a> {
             Writer::new(file, self.args.compression, &channels)
         };
         Ok(begin().map_err(|error| format!("{:?}: {error}", self.path))?)
+    }
+
+    /// A channel for one of the names, that starts at its position.
+    fn channel(&self, index: usize) -> Channel {
+        Channel {
+            id: channel_id(index),
+            schema_id: 0,
+            topic: self.args.names[index].clone(),
+            message_encoding: stored::ENCODING.into(),
+            metadata: self.channels[index].to_map(),
+        }
     }
 
     fn writer(&mut self) -> Result<&mut Writer> {
@@ -133,18 +144,32 @@ impl<'a> Archive<'a> {
         data: &[u8],
         lens: &[usize],
     ) -> Result {
-        if stored::widen(self.channels[channel].position, first as u32) != first {
+        // Opening a file settles `latest`.
+        self.writer()?;
+        if first - self.latest[channel].1 >= stored::SPAN {
             self.pass_to(channel, first)?;
+            let record = self.channel(channel);
+            let id =
+                self.writer()?.add_channel(record).map_err(|error| failure(&self.path, error))?;
+            self.latest[channel] = (id, first);
         }
-        self.writer()?.add(channel_id(channel), first, time, data, lens);
-        self.channels[channel].position = first + lens.len() as u64;
-        Ok(())
+        let (id, base) = self.latest[channel];
+        let (now, later) = lens.split_at(lens.len().min((stored::SPAN - (first - base)) as usize));
+        self.writer()?.add(id, first, time, data, now);
+        let next = first + now.len() as u64;
+        self.channels[channel].position = next;
+        if later.is_empty() {
+            return Ok(());
+        }
+        self.add(channel, next, time, &data[now.iter().sum()..], later)
     }
 
     /// Records the gap up to `sequence`, if there is one.
     pub fn pass_to(&mut self, channel: usize, sequence: u64) -> Result {
         if sequence > self.channels[channel].position {
-            let record = Position { channel: channel_id(channel), sequence }.to_record();
+            let (topic, start) =
+                (self.args.names[channel].clone(), self.channels[channel].position);
+            let record = Gap { topic, start, end: sequence }.to_record();
             self.writer()?.add_metadata(record).map_err(|error| failure(&self.path, error))?;
             self.channels[channel].position = sequence;
         }

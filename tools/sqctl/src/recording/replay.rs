@@ -10,7 +10,7 @@ use crate::{Result, is_path, tell};
 use sq::Config;
 use std::collections::BTreeMap;
 use std::ops::Range;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 /// A chosen topic. Its queue is opened only when there is something for it, or at the end.
@@ -49,6 +49,8 @@ struct Player<'a> {
     /// The latest recorded time that has been waited for.
     reached: u64,
     empty_files: usize,
+    /// The file that is being read.
+    path: PathBuf,
     progress: Progress,
 }
 
@@ -72,6 +74,7 @@ pub fn replay(args: &Replay) -> Result {
         anchor: None,
         reached: 0,
         empty_files: 0,
+        path: PathBuf::new(),
         progress,
     };
     let played = args.files.iter().zip(sizes).try_for_each(|(path, size)| -> Result {
@@ -86,6 +89,7 @@ pub fn replay(args: &Replay) -> Result {
 impl Player<'_> {
     fn play_file(&mut self, path: &Path) -> Result {
         let mut file = Container::open(path).map_err(|error| format!("{path:?}: {error}"))?;
+        self.path = path.into();
         let Err(fault) = self.play(&mut file) else { return Ok(()) };
         let (offset, published) = (file.offset, self.progress.published);
         match fault {
@@ -135,7 +139,8 @@ impl Player<'_> {
                     let Some(&route) = live.get(&id) else { continue };
                     if times.contains(&time) && seq.is_none_or(|seq| self.seqs.contains(&seq)) {
                         // Before the wait, so that the time that opening takes is not made up for.
-                        self.routes[route].target(self.args).map_err(bad)?;
+                        let target = self.routes[route].target(self.args).map_err(bad)?;
+                        let back = seq.and_then(|seq| Some((target.is_past(seq)?, seq)));
                         // A file that starts before the last one ended is paced from its own start.
                         if self.progress.published == published_before && time < self.reached {
                             self.anchor = None;
@@ -146,13 +151,16 @@ impl Player<'_> {
                             .and_then(|it| it.publish(seq, &data))
                             .map_err(bad)?;
                         self.progress.published += 1;
+                        if let Some((next, seq)) = back {
+                            self.warn_of_going_back(route, next, seq, file.offset);
+                        }
                     } else if let Some(seq) = seq.filter(|&seq| seq >= self.seqs.end) {
-                        self.pass_to(route, seq).map_err(bad)?;
+                        self.pass_to(route, seq, file.offset).map_err(bad)?;
                     }
                 }
                 Some(Event::Position { id, seq }) => {
                     if let Some(&route) = live.get(&id) {
-                        self.pass_to(route, seq).map_err(bad)?;
+                        self.pass_to(route, seq, file.offset).map_err(bad)?;
                     }
                 }
                 Some(Event::Nothing) => {}
@@ -162,16 +170,30 @@ impl Player<'_> {
     }
 
     /// Keeps as much of the gap below `seq` as is in the range.
-    fn pass_to(&mut self, route: usize, seq: u64) -> Result {
-        let (route, seq) = (&mut self.routes[route], seq.min(self.seqs.end));
+    fn pass_to(&mut self, index: usize, seq: u64, offset: u64) -> Result {
+        let (route, seq) = (&mut self.routes[index], seq.min(self.seqs.end));
         // A gap has no time, so the messages before it say whether it is in the range.
         if seq > route.start
             && !self.past_end
             && (route.target.is_some() || self.args.start_time.is_none())
         {
-            route.target(self.args)?.pass_to(seq)?;
+            let target = route.target(self.args)?;
+            let back = target.is_past(seq);
+            target.pass_to(seq)?;
+            if let Some(next) = back {
+                self.warn_of_going_back(index, next, seq, offset);
+            }
         }
         Ok(())
+    }
+
+    fn warn_of_going_back(&mut self, route: usize, next: u64, seq: u64, offset: u64) {
+        self.progress.end_line();
+        tell(format_args!(
+            "warning: {:?}: at byte {offset}: the numbers of {:?} go back from {next} to {seq}: \
+             what follows is appended with higher numbers, and may repeat messages",
+            self.path, self.routes[route].topic
+        ));
     }
 
     /// Where a channel's messages go, if it is chosen.

@@ -7,8 +7,10 @@ use std::collections::BTreeMap;
 type Map = BTreeMap<String, String>;
 
 pub const ENCODING: &str = "application/octet-stream";
+/// How many numbers MCAP's 32 bits tell apart, and so how many one channel covers.
+pub const SPAN: u64 = 1 << 32;
 const VERSION: &str = "1";
-const POSITION: &str = "libsq.position";
+const GAP: &str = "libsq.gap";
 
 const FLAGS: [(Flags, &str); 5] = [
     (Flags::FIXED_SIZE, "fixed-size"),
@@ -26,7 +28,7 @@ fn number<T: std::str::FromStr>(map: &Map, key: &str) -> Result<T, String> {
 /// A channel's metadata: the queue that it came from.
 pub struct Origin {
     pub config: Config,
-    /// The channel's position at the start of the file.
+    /// The channel's messages have numbers from this, and less than `SPAN` above it.
     pub position: u64,
 }
 
@@ -77,27 +79,35 @@ impl Origin {
     }
 }
 
-/// Says that a channel has passed over every number below `sequence` that has no message yet.
-pub struct Position {
-    pub channel: u16,
-    pub sequence: u64,
+/// Says that a queue's numbers `start..end` have no message. That is true wherever it is in a file.
+pub struct Gap {
+    pub topic: String,
+    pub start: u64,
+    pub end: u64,
 }
 
-impl Position {
+impl Gap {
     pub fn to_record(&self) -> Metadata {
-        let entries = [("channel_id", self.channel.into()), ("sequence", self.sequence)];
-        let metadata = entries.map(|(key, value): (_, u64)| (key.into(), value.to_string())).into();
-        Metadata { name: POSITION.into(), metadata }
+        let entries = [
+            ("topic", self.topic.clone()),
+            ("start", self.start.to_string()),
+            ("end", self.end.to_string()),
+        ];
+        Metadata {
+            name: GAP.into(),
+            metadata: entries.map(|(key, value)| (key.into(), value)).into(),
+        }
     }
 
     /// `None` for any other metadata.
     pub fn from_record(Metadata { name, metadata }: &Metadata) -> Result<Option<Self>, String> {
-        if name != POSITION {
+        if name != GAP {
             return Ok(None);
         }
         Ok(Some(Self {
-            channel: number(metadata, "channel_id")?,
-            sequence: number(metadata, "sequence")?,
+            topic: metadata.get("topic").ok_or("topic is missing")?.clone(),
+            start: number(metadata, "start")?,
+            end: number(metadata, "end")?,
         }))
     }
 }

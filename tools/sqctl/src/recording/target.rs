@@ -46,15 +46,14 @@ impl Target {
         Ok(Self { name: name.into(), producer, next, warned: false })
     }
 
+    /// The recorded number that was to come next, if `seq` is below it.
+    pub fn is_past(&self, seq: u64) -> Option<u64> {
+        self.next.filter(|&next| seq < next)
+    }
+
     /// Passes over the recorded numbers below `seq`. A queue that is past them stays where it is.
     pub fn pass_to(&mut self, seq: u64) -> Result {
         let queue = self.producer.queue();
-        if let Some(next) = self.next.filter(|&next| seq < next) {
-            tell(about(&self.name)(format!(
-                "warning: the recorded numbers go back from {next} to {seq}: what follows is \
-                 appended, and may repeat messages"
-            )));
-        }
         let next = self.next.replace(seq).unwrap_or_else(|| queue.sequence());
         if seq <= next {
             return Ok(());
