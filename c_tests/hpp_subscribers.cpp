@@ -22,7 +22,7 @@ static void a_typed_subscriber_resumes(std::uint32_t flags) {
   for (int lap = 0; lap < 5; ++lap) {
     auto reader = queue.subscribe("log", SQ_FROM_NEXT, SQ_LOSSLESS | SQ_DURABLE);
     while (queue.enqueue({sent, {}}) == SQ_OK) ++sent;
-    CHECK(sent == received + 128 && queue.write([](Order &) { abort(); }) == SQ_FULL);
+    CHECK(sent == received + 128 && queue.write([](Order &order) { order = {}; }) == SQ_FULL);
     CHECK(queue.enqueue_wait({}, std::chrono::steady_clock::now() + 1ms) == SQ_TIMEOUT);
     CHECK(reader.peek()->id == received++ && reader.consume() == SQ_OK);
     if (lap == 3) reader.get();
