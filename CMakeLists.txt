@@ -29,8 +29,10 @@ add_dependencies(sq::static sq_libraries)
 
 if(CMAKE_SOURCE_DIR STREQUAL PROJECT_SOURCE_DIR)
   include(GNUInstallDirs)
+  # Without CC, for the reason that the Makefile gives.
   add_custom_target(sqctl ALL
-    COMMAND "${CMAKE_COMMAND}" -E env ${environment} ${SQ_CARGO} build --locked --release -p sqctl
+    COMMAND "${CMAKE_COMMAND}" -E env --unset=CC "CARGO_TARGET_DIR=${SQ_CARGO_TARGET_DIR}"
+            ${SQ_CARGO} build --locked --release -p sqctl
     WORKING_DIRECTORY "${PROJECT_SOURCE_DIR}" USES_TERMINAL VERBATIM)
   add_dependencies(sqctl sq_libraries)
   install(CODE "

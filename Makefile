@@ -15,9 +15,10 @@ WARNINGS := -Wall -Wextra -Wpedantic -Werror
 .PHONY: all library shipped demo install dist header abi compat bench bench-plugins soak fuzz mutants
 .PHONY: relay install-relay test-relay bench-relay
 
-# The libraries as cargo makes them, and sqctl.
+# The libraries as cargo makes them, and sqctl. Its compressors are built by the `cc` that rustc links
+# with, since their build scripts cannot take a CC of shell words.
 all:
-	$(CARGO) build --locked --release
+	env -u CC $(CARGO) build --locked --release
 
 library:
 	$(CARGO) build --locked --release -p seqlock-queue

@@ -42,7 +42,7 @@ orders() {
 }
 orders "$libraries/libsq.so" 'single::enqueue[>:]' '^stlr dmb-ish stlr stlr'
 orders "$libraries/libsq.so" 'next::read_one[>:]' '^ldar dmb-ishld'
-orders "$libraries/libsq.so" 'multi::enqueue[>:]' '^ldar cas8_acq_rel stlr dmb-ish cas8_rel'
+orders "$libraries/libsq.so" 'multi::enqueue[>:]' '^ldar ldar cas8_acq_rel stlr dmb-ish cas8_rel'
 orders "$libraries/libsq.so" 'Handle>?::store_part>' 'dmb-ish stlr'
 orders "$libraries/libsq.so" 'load_part>' 'ldar .*dmb-ishld'
 orders "$libraries/libsq.so" '<sq_indexq_push>' 'ldar .*cas8_acq_rel .*stlr'
