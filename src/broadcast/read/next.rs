@@ -113,8 +113,17 @@ pub(super) unsafe extern "C" fn read_missed(
 
 /// The `detour` of `hit`, for a reader that may have a seat.
 #[inline(always)]
-fn by_seat(seat: Option<&Seated>, seq: u64, seen: u64, stride: u64) -> Result<Slot, u64> {
-    seat.map_or(Err(seen), |seated| seated.detour(seq, stride))
+pub(super) fn by_seat(
+    seat: Option<&Seated>,
+    seq: u64,
+    seen: u64,
+    stride: u64,
+) -> Result<Slot, u64> {
+    // Not `map_or`, which stays a call on a cold branch.
+    match seat {
+        Some(seated) => seated.detour(seq, stride),
+        None => Err(seen),
+    }
 }
 
 /// The status of a read, with the message or the length that it needs stored in `info`.
@@ -168,7 +177,9 @@ impl Cursor {
     /// is dropped, so this moves it on, and a caller that then fails moves it back.
     #[inline(always)]
     pub(crate) fn detour(&mut self, seq: u64, seen: u64) -> Result<Slot, u64> {
-        by_seat(self.seated(), seq, seen, self.hot.stride).inspect(|_| self.hot.next = seq + 1)
+        let slot = by_seat(self.seated(), seq, seen, self.hot.stride)?;
+        self.hot.next = seq + 1;
+        Ok(slot)
     }
 
     /// The hit path, for the caller to inline, and for any other case the chosen path.

@@ -1,6 +1,6 @@
 //! The chosen paths of subscribers, compiled for each size class as a plain reader's is.
 
-use super::next::{read_missed, report};
+use super::next::{by_seat, read_missed, report};
 use super::state::Cursor;
 use crate::abi::{Message, SQ_EMPTY, sq_status};
 use crate::broadcast::layout::{Ring, Slot, stamp, stride_of};
@@ -43,7 +43,7 @@ pub(super) unsafe extern "C" fn read_alone<C: Copier, const FIXED: bool>(
     let (seq, stride) = (cursor.hot.next, stride_of::<C>(cursor.hot.stride));
     // SAFETY: the caller's contract.
     unsafe {
-        match cursor.seated().map_or(Err(u64::MAX), |seated| seated.detour(seq, stride)) {
+        match by_seat(cursor.seated(), seq, u64::MAX, stride) {
             Ok(slot) => {
                 if let Some(len) = take::<C, FIXED>(cursor.ring(), slot, seq, buf, room) {
                     cursor.hot.next = seq + 1;
