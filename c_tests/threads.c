@@ -1,9 +1,11 @@
-/* Four threads on one handle: a many-producer broadcast queue, then a work queue. */
+/* A producer that laps its reader. Then four threads on one handle: a many-producer broadcast
+ * queue, and a work queue. */
 #include "config.h"
 
 #include <pthread.h>
 #include <sched.h>
 #include <stdatomic.h>
+#include <time.h>
 
 enum { kThreads = 4, kEach = 20000, kSize = 100 };
 
@@ -43,7 +45,41 @@ static void *push_and_pop(void *thread) {
   return NULL;
 }
 
+static void *lap(void *unused) {
+  char messages[3][kSize];
+  for (uint64_t id = 0; id < 3; ++id) fill(messages[id], kSize, id);
+  for (uint64_t seq = 0; !atomic_load(&finished); ++seq)
+    OK(sq_enqueue(queue, messages[seq % 3], kSize));
+  return unused;
+}
+
+/* The exact buffer and the longer one take different copies on the inline path. */
+static void no_read_is_torn(uint32_t flags) {
+  const sq_config config = config_of(kSize, 2, flags);
+  const time_t start = time(NULL);
+  pthread_t producer;
+  sq_reader *reader;
+  CHECK(sq_create(&config, &queue) == SQ_OK &&
+        sq_reader_new(queue, SQ_FROM_OLDEST, &reader) == SQ_OK);
+  CHECK(!pthread_create(&producer, NULL, lap, NULL));
+  for (int received = 0; received < 200000 && (received == 0 || time(NULL) < start + 2);) {
+    char buf[2 * kSize];
+    sq_message info;
+    const sq_status status = received % 2 ? sq_read_next(reader, buf, kSize, &info)
+                                          : sq_read_next(reader, buf, sizeof buf, &info);
+    if (status == SQ_EMPTY) continue;
+    CHECK(status == SQ_OK && info.len == kSize && holds(buf, kSize, info.seq % 3));
+    ++received;
+  }
+  atomic_store(&finished, 1);
+  pthread_join(producer, NULL);
+  atomic_store(&finished, 0);
+  sq_reader_free(reader), sq_destroy(queue);
+}
+
 int main(void) {
+  no_read_is_torn(0);
+  no_read_is_torn(SQ_FIXED_SIZE);
   const sq_config config = config_of(kSize, 3, SQ_MULTI_PRODUCER);
   pthread_t threads[kThreads];
   uint64_t next[kThreads] = {0}, received = 0;
