@@ -59,7 +59,8 @@ int main() {
     CHECK(odd.price == round);
     if (round == 5) break;
   }
-#ifndef ALIGNMENT_IS_CHECKED
+// On aarch64 a misaligned release store faults, whoever makes it.
+#if !defined(ALIGNMENT_IS_CHECKED) && defined(__x86_64__)
   alignas(128) static char memory[sizeof(Crooked)];
   char *volatile start = memory;
   Crooked &crooked = *new (start) Crooked;
