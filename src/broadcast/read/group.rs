@@ -8,15 +8,22 @@ use crate::error::{Error, Result};
 use crate::sync::{AcqRel, Acquire, MAX_RETRIES, Relaxed};
 
 impl Cursor {
-    /// Runs `step`. Whatever this reader was given before now counts as consumed. For a member of
-    /// a group, it starts from the group's position, and runs again if another moves that first.
+    /// Counts whatever this reader has been given as consumed. A child of `fork` may not.
+    #[inline(always)]
+    pub(super) fn settle(&self) -> Result<()> {
+        self.seated().map(|seated| seated.check()).transpose()?;
+        self.own_seat().inspect(|seated| seated.publish(self.hot.next));
+        Ok(())
+    }
+
+    /// Settles, and runs `step`. For a member of a group, that starts from the group's position, and
+    /// runs again if another moves it first.
     #[inline(always)]
     pub(super) fn with_seat<T>(
         &mut self,
         mut step: impl FnMut(&mut Self) -> Result<T>,
     ) -> Result<T> {
-        self.seated().map(|seated| seated.check()).transpose()?;
-        self.own_seat().inspect(|seated| seated.publish(self.hot.next));
+        self.settle()?;
         let (group, pending, lost) = (self.group(), self.pending, self.lost);
         // Acquire pairs with the CAS below: a member that sees a position sees the stamps before it.
         let mut seen = group.map_or(self.hot.next, |group| group.position().load(Acquire));

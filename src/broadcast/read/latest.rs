@@ -72,7 +72,8 @@ impl Cursor {
 
     pub(crate) fn read_latest(&mut self, buf: Buffer) -> Result<Message> {
         self.check_alone()?;
-        match self.with_seat(|cursor| cursor.read_newest(buf, false, &mut false))? {
+        self.settle()?;
+        match self.read_newest(buf, false, &mut false)? {
             Newest::Ended(read) => read.or_status(),
             Newest::Started(_) => Err(Error::Again),
         }
@@ -84,7 +85,7 @@ impl Cursor {
         timeout: Option<Duration>,
     ) -> Result<Message> {
         self.check_alone()?;
-        self.with_seat(|_| Ok(()))?;
+        self.settle()?;
         let (mut awaited, mut missed) = (None, false);
         let ended = self.wait_for(timeout, |cursor| {
             if let Some(seq) = awaited {

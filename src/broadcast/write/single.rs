@@ -121,14 +121,10 @@ unsafe extern "C" fn enqueue_long<C: Copier>(
         let Some((arena, (payload, extent))) = ring.arena().filter(|_| open).and_then(room) else {
             return enqueue_checked(handle, data, len);
         };
-        let (seq, slot) = (hint / 4, ring.slot(hint / 4));
-        slot.begin(seq);
+        let seq = hint / 4;
+        ring.slot(seq).begin(seq);
         C::store(payload, data, len);
-        slot.len().store(len as u64, Relaxed);
-        slot.set_extent(extent);
-        handle.keep(arena, extent, len);
-        slot.finish(seq);
-        ring.advance(seq + 1);
+        finish(handle, seq, len, Some(extent));
         ring.prepare::<false>(ring.start_of(seq, 64), 0);
         copy::prepare(payload, (16 * len).min(arena.size as usize / 16), len);
     }
