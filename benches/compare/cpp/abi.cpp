@@ -15,12 +15,26 @@ enum Extra { kPlain, kShm, kLossless, kGroup, kArena, kManySeats };
 
 template <size_t N, uint32_t Flags, Extra With = kPlain> struct Broadcast : Defaults {
   static constexpr bool kSeated = With == kLossless || With == kGroup || With == kManySeats;
-  using Reader = sq_reader *;
-  sq_queue *queue = nullptr;
+  static constexpr bool kLocals = true;
+  struct Writer {
+    sq_queue *queue;
+    __attribute__((always_inline)) bool push(const Msg<N> &message, size_t len) {
+      return sq_enqueue(queue, &message, len) == SQ_OK || !(kSeated || (Flags & SQ_MULTI_PRODUCER));
+    }
+    void push_batch(const Msg<N> *messages, size_t count) {
+      sq_enqueue_batch(queue, messages, count * N, nullptr, count, nullptr);
+    }
+  };
+  struct alignas(128) Reader {
+    sq_reader *handle;
+  };
+
+  Writer writer{};
   Reader readers[10] = {};
   std::string name;
 
   explicit Broadcast(const Spec &spec) {
+    sq_queue *&queue = writer.queue;
     sq_config config{N, spec.slots, Flags, 0, 0, {}};
     config.subscribers = With == kManySeats ? SQ_MAX_SUBSCRIBERS : kSeated;
     if (N == 8 && kSeated && With != kGroup) config.flags |= SQ_PACKED;
@@ -37,25 +51,22 @@ template <size_t N, uint32_t Flags, Extra With = kPlain> struct Broadcast : Defa
     }
     for (size_t at = 0; at < spec.readers; ++at)
       check(kSeated ? sq_subscribe(queue, "bench", SQ_FROM_OLDEST,
-                                   SQ_LOSSLESS | (With == kGroup ? SQ_GROUP : 0), &readers[at])
-                    : sq_reader_new(queue, SQ_FROM_OLDEST, &readers[at]));
+                                   SQ_LOSSLESS | (With == kGroup ? SQ_GROUP : 0), &reader(at))
+                    : sq_reader_new(queue, SQ_FROM_OLDEST, &reader(at)));
   }
   ~Broadcast() {
-    for (Reader reader : readers) sq_reader_free(reader);
-    sq_destroy(queue);
+    for (const Reader &reader : readers) sq_reader_free(reader.handle);
+    sq_destroy(writer.queue);
   }
   void attach() {
     if (With != kShm) return;
-    sq_destroy(queue);
-    check(sq_shm_open(name.c_str(), SQ_READ_WRITE, &queue));
+    sq_destroy(writer.queue);
+    check(sq_shm_open(name.c_str(), SQ_READ_WRITE, &writer.queue));
     check(sq_shm_unlink(name.c_str()));
   }
 
-  Reader &reader(size_t index) { return readers[index]; }
-  __attribute__((always_inline)) bool push(const Msg<N> &message, size_t len) {
-    return sq_enqueue(queue, &message, len) == SQ_OK || !(kSeated || (Flags & SQ_MULTI_PRODUCER));
-  }
-  __attribute__((always_inline)) static size_t pop(Reader reader, Msg<N> &message) {
+  sq_reader *&reader(size_t index) { return readers[index].handle; }
+  __attribute__((always_inline)) static size_t pop(sq_reader *reader, Msg<N> &message) {
     if (Flags & SQ_FIXED_SIZE) return sq_read_next(reader, &message, N, nullptr) == SQ_OK ? N : 0;
     sq_message info;
     return sq_read_next(reader, &message, N, &info) == SQ_OK ? info.len : 0;
@@ -75,9 +86,6 @@ template <size_t N> struct Batches : Broadcast<N, SQ_FIXED_SIZE | SQ_PACKED> {
   using Broadcast<N, SQ_FIXED_SIZE | SQ_PACKED>::Broadcast;
   static constexpr bool kBatches = true;
 
-  void push_batch(const Msg<N> *messages, size_t count) {
-    sq_enqueue_batch(this->queue, messages, count * N, nullptr, count, nullptr);
-  }
   static size_t pop_batch(sq_reader *reader, Msg<N> *messages, size_t max) {
     sq_batch batch;
     sq_read_batch(reader, messages, max * N, nullptr, max, &batch);

@@ -27,20 +27,24 @@ template <size_t N, size_t Slots> struct Ring : WithReaders<Msg<N>, Slots> {
 };
 
 template <size_t N, typename T, bool Calls> struct Handled : Defaults {
-  Handle<T> *writer = &handles[0], *only_reader = &handles[1];
+  static constexpr bool kLocals = true;
+  struct Writer {
+    Handle<T> *handle;
+    bool push(const Msg<N> &message, size_t len) {
+      return Calls ? void(called_push(handle, &message, len)) : handle->push(&message, len), true;
+    }
+  };
+  alignas(128) Writer writer{&handles[0]};
+  alignas(128) Handle<T> *only_reader = &handles[1];
   Handle<T> handles[2];
   BareRing<T, 4096> ring;
 
   explicit Handled(const Spec &) {
-    char *const slots = reinterpret_cast<char *>(ring.slots);
-    handles[0] = handles[1] = {called_paths<T>(), slots, 4095, sizeof *ring.slots, 0, &ring.head};
+    handles[0] = handles[1] = {called_paths<T>(), ring.slots, 4095, 0, &ring.head};
   }
   Handle<T> *&reader(size_t) { return only_reader; }
-  bool push(const Msg<N> &message, size_t len) {
-    return Calls ? called_push(writer, &message, len) : writer->push(&message, len), true;
-  }
   static size_t pop(Handle<T> *reader, Msg<N> &message) {
-    return Calls ? called_pop(reader, &message) : reader->pop(&message);
+    return Calls ? called_pop(reader, &message, N) : reader->pop(&message);
   }
 };
 

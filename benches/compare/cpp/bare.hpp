@@ -88,20 +88,17 @@ template <typename T, size_t Slots> struct BareRing {
 };
 
 struct __attribute__((visibility("default"))) Paths {
-  void (*pushes)(Paths *, const void *, size_t);
-  size_t (*pops)(Paths *, void *);
+  bool (*pushes)(Paths *, const void *, size_t);
+  size_t (*pops)(Paths *, void *, size_t);
 };
 
-// The same ring with its geometry behind a handle, as any library has it that takes a capacity at
-// run time.
+// The same ring behind a handle, as any library has it that takes a capacity at run time.
 template <typename T> struct __attribute__((aligned(128), visibility("default"))) Handle : Paths {
   using Ring = BareRing<T, 4096>;
-  char *slots;
-  uint64_t mask, stride, next, *head;
+  typename Ring::Slot *slots;
+  uint64_t mask, next, *head;
 
-  auto &at(uint64_t seq) const {
-    return *reinterpret_cast<typename Ring::Slot *>(slots + (seq & mask) * stride);
-  }
+  auto &at(uint64_t seq) const { return slots[seq & mask]; }
   void push(const void *data, size_t len) {
     const uint64_t seq = (*head)++;
     Ring::write_at(at(seq), seq, [&](T &slot) { put(slot, data, len); });
@@ -121,7 +118,10 @@ template <typename T> struct __attribute__((aligned(128), visibility("default"))
 template <typename T> using Called = BareRing<T, 4096>;
 template <typename T> CALLED void called_push(Called<T> *ring, const void *data, size_t len);
 template <typename T> CALLED size_t called_pop(typename Called<T>::Reader *reader, void *buf);
-// Behind a handle they serve any size, so each jumps to the path for its queue's.
-CALLED void called_push(Paths *handle, const void *data, size_t len);
-CALLED size_t called_pop(Paths *handle, void *buf);
+// Behind a handle they serve any fixed size, so each jumps to the path for its queue's. With a
+// length, one path serves all.
+template <size_t N> CALLED bool called_push(Handle<Counted<N>> *, const void *data, size_t len);
+template <size_t N> CALLED size_t called_pop(Handle<Counted<N>> *handle, void *buf, size_t room);
+CALLED bool called_push(Paths *handle, const void *data, size_t len);
+CALLED size_t called_pop(Paths *handle, void *buf, size_t room);
 template <typename T> CALLED Paths called_paths();

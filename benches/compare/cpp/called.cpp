@@ -10,14 +10,31 @@ template <typename T> size_t called_pop(typename Called<T>::Reader *reader, void
   return Called<T>::read(*reader, [&](const T &slot) { len = get(slot, buf); }) ? len : 0;
 }
 
-void called_push(Paths *handle, const void *data, size_t len) { handle->pushes(handle, data, len); }
-size_t called_pop(Paths *handle, void *buf) { return handle->pops(handle, buf); }
+template <size_t N> bool called_push(Handle<Counted<N>> *handle, const void *data, size_t len) {
+  return handle->push(data, len), true;
+}
+template <size_t N> size_t called_pop(Handle<Counted<N>> *handle, void *buf, size_t) {
+  return handle->pop(buf);
+}
+
+// These check their arguments, as any C ABI must that answers a bad one with an error.
+bool called_push(Paths *handle, const void *data, size_t len) {
+  return __builtin_expect(handle && data, 1) ? handle->pushes(handle, data, len) : false;
+}
+size_t called_pop(Paths *handle, void *buf, size_t room) {
+  return __builtin_expect(handle && buf, 1) ? handle->pops(handle, buf, room) : 0;
+}
 
 template <typename T> Paths called_paths() {
   return {[](Paths *handle, const void *data, size_t len) {
-            static_cast<Handle<T> *>(handle)->push(data, len);
+            if (__builtin_expect(len != sizeof(T), 0)) return false;
+            return static_cast<Handle<T> *>(handle)->push(data, len), true;
           },
-          [](Paths *handle, void *buf) { return static_cast<Handle<T> *>(handle)->pop(buf); }};
+          [](Paths *handle, void *buf, size_t room) {
+            return __builtin_expect(room >= sizeof(T), 1)
+                       ? static_cast<Handle<T> *>(handle)->pop(buf)
+                       : 0;
+          }};
 }
 
 #define EXPORT(T)                                                                                  \
@@ -26,7 +43,9 @@ template <typename T> Paths called_paths() {
   template size_t called_pop<T>(Called<T>::Reader *, void *)
 #define EXPORT_SIZE(N)                                                                             \
   EXPORT(Msg<N>);                                                                                  \
-  EXPORT(Counted<N>)
+  EXPORT(Counted<N>);                                                                              \
+  template bool called_push<N>(Handle<Counted<N>> *, const void *, size_t);                        \
+  template size_t called_pop<N>(Handle<Counted<N>> *, void *, size_t)
 EXPORT_SIZE(8);
 EXPORT_SIZE(56);
 EXPORT_SIZE(256);

@@ -37,16 +37,24 @@ template <size_t N> using Inlined = Typed<N, false>;
 template <size_t N> using Lossless = Typed<N, true>;
 
 template <size_t N> struct Sized : Defaults {
-  sq::ByteQueue queue;
-  sq::ByteReader readers[10];
+  static constexpr bool kLocals = true;
+  struct Writer {
+    sq::ByteQueue queue;
+    SQ_INLINE bool push(const Msg<N> &message, size_t len) {
+      return queue.enqueue(&message, len), true;
+    }
+  };
+  struct alignas(128) Reader {
+    sq::ByteReader reader;
+  };
 
-  explicit Sized(const Spec &spec) : queue(N, spec.slots) {
-    for (size_t index = 0; index < spec.readers; ++index) readers[index] = queue.reader();
+  Writer writer;
+  Reader readers[10];
+
+  explicit Sized(const Spec &spec) : writer{sq::ByteQueue(N, spec.slots)} {
+    for (size_t index = 0; index < spec.readers; ++index) readers[index] = {writer.queue.reader()};
   }
-  sq::ByteReader &reader(size_t index) { return readers[index]; }
-  SQ_INLINE bool push(const Msg<N> &message, size_t len) {
-    return queue.enqueue(&message, len), true;
-  }
+  sq::ByteReader &reader(size_t index) { return readers[index].reader; }
   static SQ_INLINE size_t pop(sq::ByteReader &reader, Msg<N> &message) {
     sq::Message info;
     return reader.read_next(&message, N, &info) == SQ_OK ? info.len : 0;

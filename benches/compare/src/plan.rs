@@ -138,9 +138,10 @@ pub fn scenarios() -> Vec<Scenario> {
 
 /// The least program that has what a contestant must have beyond the bare ring. If that misses a target
 /// too, the miss is the machine's.
-pub fn minimal(contestant: &str) -> Option<&'static str> {
+pub fn minimal(title: &str, contestant: &str) -> Option<&'static str> {
     match contestant {
-        RUST | INLINE => Some(BARE_HANDLED),
+        _ if title == OVERLOAD => Some(BARE),
+        HPP | RUST | INLINE => Some(BARE_HANDLED),
         HPP_SIZED | INLINE_SIZED | RUST_SIZED => Some(BARE_SIZED),
         SHARED | PROCESSES => Some(CALLED_HANDLED),
         SHARED_SIZED => Some(CALLED_SIZED),

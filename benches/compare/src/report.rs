@@ -67,21 +67,23 @@ fn verdicts(outcomes: &[Outcome]) -> Vec<Verdict> {
             for &contestant in
                 contestants.iter().filter(|it| outcome.scenario.contestants.contains(it))
             {
-                let rival = if against == ITSELF { contestant } else { against };
-                let Some(mut comparison) = outcome.compare(contestant, rival, which) else {
-                    eprintln!("no ratio of {contestant} to {rival}: {title}, {column}");
+                let compare = |name| match against {
+                    ITSELF => outcome.compare(name, name, which).map(|own| Comparison {
+                        against: "-",
+                        ratio: own.value,
+                        ..own
+                    }),
+                    _ => outcome.compare(name, against, which),
+                };
+                let Some(comparison) = compare(contestant) else {
+                    eprintln!("no steady round of {contestant}: {title}, {column}");
                     continue;
                 };
-                if against == ITSELF {
-                    (comparison.against, comparison.ratio) = ("-", comparison.value);
-                }
                 let (bound, met) = match bound {
                     Bound::AtLeast(least) => (format!("≥ {least}"), comparison.ratio[1] >= least),
                     Bound::AtMost(most) => (format!("≤ {most}"), comparison.ratio[1] <= most),
                 };
-                let minimal = minimal(contestant)
-                    .filter(|_| !met)
-                    .and_then(|name| outcome.compare(name, against, which));
+                let minimal = minimal(title, contestant).filter(|_| !met).and_then(compare);
                 let column = column.clone();
                 verdicts.push(Verdict { title, column, bound, met, comparison, minimal });
             }
