@@ -470,7 +470,7 @@ typedef struct sq_queue_inline_2 {
    */
   uint64_t sized_below;
   /**
-   * How many bytes ahead of its slot a producer asks for cache lines.
+   * How many bytes ahead of its slot a producer asks for cache lines. With 0, it need not ask.
    */
   uint64_t ahead;
 } sq_queue_inline_2;

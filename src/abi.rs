@@ -315,7 +315,7 @@ pub struct sq_queue_inline_2 {
     pub fixed_size: u64,
     /// The inline path may copy a sized message that is shorter than this.
     pub sized_below: u64,
-    /// How many bytes ahead of its slot a producer asks for cache lines.
+    /// How many bytes ahead of its slot a producer asks for cache lines. With 0, it need not ask.
     pub ahead: u64,
 }
 

@@ -32,6 +32,7 @@ SQ_INLINE void sqi_prepare(const char *slot, sqi_size ahead, sqi_size len) {
 #define SQ_LINE(at)                                                                                \
   if (at == 0 || len > at)                                                                         \
   __asm__ __volatile__("prefetchw {" #at "(%0,%1)|[%0+%1+" #at "]}" : : "r"(slot), "r"(ahead))
+  if (!SQ_LIKELY(ahead)) return;
   SQ_LINE(0);
   if (len - 65 >= 512) return;
   SQ_LINE(64);
@@ -216,8 +217,9 @@ SQ_INLINE sq_status sqi_read_next(sq_reader *reader, void *buf, size_t buf_len, 
   if (SQ_LIKELY(reader && buf)) {
     sq_reader_inline_2 *const hot = SQ_POINTER(sq_reader_inline_2, reader);
     char *const mine = SQ_CAST(char *, buf);
-    status = exact && hot->fixed_size == buf_len ? sqi_read(hot, mine, buf_len, 1, 1, info)
-                                                 : sqi_read(hot, mine, buf_len, exact, 0, info);
+    status = exact && __builtin_expect(hot->fixed_size == buf_len, 1)
+                 ? sqi_read(hot, mine, buf_len, 1, 1, info)
+                 : sqi_read(hot, mine, buf_len, exact, 0, info);
     if (SQ_LIKELY(status != SQ_AGAIN)) return status;
   }
   sqi_require_library();

@@ -60,12 +60,13 @@ SQ_INLINE bool try_publish(const sq_queue *queue, const ProducerFields &producer
   char *const head = producer.ring.origin;
   const Word position = sqi_position(head);
   if (!SQ_LIKELY(position < *producer.limit)) return false;
+  // Short of registers, gcc would leave the mask on the stack, and every store would wait for it.
+  __asm__("" : : "r"(producer.ring.mask));
   char *const payload = producer.ring.at<N>(position) + SQ_SLOTS_AFTER_HEAD;
   sqi_begin(payload + SQ_PADDED(N), position);
   fill(payload);
   sqi_finish(payload + SQ_PADDED(N), head, position);
-  // The limit is the first of the handle's fields.
-  sqi_prepare(payload, SQ_POINTER(const sq_queue_inline_2, producer.limit)->ahead, N + 8);
+  sqi_prepare(payload, SQ_POINTER(const sq_queue_inline_2, queue)->ahead, N + 8);
   return true;
 }
 

@@ -46,7 +46,7 @@ impl Ring {
     pub(crate) fn new(segment: &Segment) -> Self {
         let Geometry { config, stride, .. } = segment.geometry;
         let fixed = config.flags.contains(Flags::FIXED_SIZE);
-        let ahead = crate::cpu::ahead(stride);
+        let alone = !config.flags.contains(Flags::MULTI_PRODUCER);
         let inlined = !config.flags.contains(Flags::ATOMIC_COPY);
         let stamp_offset = if fixed { config.slot_size.next_multiple_of(8) } else { 0 };
         Self {
@@ -55,8 +55,7 @@ impl Ring {
             stride: stride as u64,
             head: segment.base().wrapping_add(HEAD),
             fixed_size: if inlined && fixed { config.slot_size } else { 0 },
-            // Past the last slot it asks for lines that are not ours, which a small ring would do often.
-            ahead: if config.capacity * stride >= 16 * ahead { ahead } else { 0 },
+            ahead: crate::cpu::ahead(stride, config.capacity, alone),
             sized_below: if inlined && !fixed { in_slot(&config) + 1 } else { 0 },
             config,
             method: Method::choose(config.flags),
@@ -196,8 +195,13 @@ impl Ring {
 
     #[inline(always)]
     pub(crate) fn advance(&self, head: u64) {
+        self.set_hint(4 * head);
+    }
+
+    #[inline(always)]
+    pub(crate) fn set_hint(&self, position: u64) {
         // Release pairs with `head`.
-        self.hint().store(4 * head, Release);
+        self.hint().store(position, Release);
     }
 
     /// A stamp without its owner.
