@@ -130,6 +130,16 @@ pub(crate) fn prepare(slot: *const u8, ahead: usize, len: usize) {
     let _ = (slot, ahead, len);
 }
 
+/// The same pointer, in one register. The compiler would otherwise keep its parts, and addresses near
+/// it, in several, and an exported call would need a stack.
+#[inline(always)]
+pub(crate) fn pinned(pointer: *mut u8) -> *mut u8 {
+    #[cfg(all(target_arch = "x86_64", not(loom)))]
+    return x86::pinned(pointer);
+    #[cfg(not(all(target_arch = "x86_64", not(loom))))]
+    pointer
+}
+
 /// Starts fetching the lines after the first of a slot that is about to be read.
 #[inline(always)]
 pub(crate) fn prefetch(slot: *const u8, len: usize) {

@@ -39,16 +39,18 @@ macro_rules! movups {
     };
 }
 
-/// Moves one register's worth at an offset that is a `const`, or is `in(reg)`.
+/// Moves one register's worth at an offset that is a constant, or a variable and a constant.
 macro_rules! piece {
-    ($to:ident, $from:ident, $op:expr, $class:ident, $register:literal, $($offset:tt)+) => {
+    ($to:ident, $from:ident, $op:expr, $class:ident, $register:literal, $at:literal $(+ $more:expr)?) => {
         asm!(
-            concat!($op, " ", $register, ", [{from} + {at}]"),
-            concat!($op, " [{to} + {at}], ", $register),
-            to = in(reg) $to, from = in(reg) $from, at = $($offset)+, r = out($class) _,
+            concat!($op, " ", $register, ", [{from} + ", piece!(@more $($more)?), $at, "]"),
+            concat!($op, " [{to} + ", piece!(@more $($more)?), $at, "], ", $register),
+            to = in(reg) $to, from = in(reg) $from, r = out($class) _, $(more = in(reg) $more,)?
             options(nostack, preserves_flags),
         )
     };
+    (@more) => { "" };
+    (@more $more:expr) => { "{more} + " };
 }
 
 /// The text that moves 64 bytes at the offset `$at`.
@@ -126,42 +128,42 @@ unsafe fn narrow(to: *mut u8, from: *const u8, len: usize) {
     // SAFETY: the caller's contract; each move ends at or before `len`.
     unsafe {
         while at < len - 16 {
-            piece!(to, from, movups!(), xmm_reg, "{r}", in(reg) at);
+            piece!(to, from, movups!(), xmm_reg, "{r}", 0 + at);
             at += 16;
         }
-        piece!(to, from, movups!(), xmm_reg, "{r}", in(reg) len - 16);
+        piece!(to, from, movups!(), xmm_reg, "{r}", -16 + len);
     }
 }
 
-/// Moves `len` bytes, with `$piece!(type, offset)` for all but long ones. A constant length leaves
+/// Moves `len` bytes, with `$piece!(width, offset)` for all but long ones. A constant length leaves
 /// no branch. The usual lengths take moves that do not overlap, because a load that spans two
 /// recent stores cannot be forwarded from them.
 macro_rules! in_pieces {
     ($to:ident, $from:ident, $len:ident, $piece:ident) => {
         if $len.wrapping_sub(16) <= 32 {
             // No branch on the length here, where a feed's mixed sizes would mispredict it.
-            $piece!(16, const 0);
-            $piece!(16, in(reg) ($len - 16).min(16));
-            $piece!(16, in(reg) $len - 16);
+            $piece!(16, 0);
+            $piece!(16, -16 + $len.min(32));
+            $piece!(16, -16 + $len);
         } else if $len.wrapping_sub(49) <= 15 {
-            $piece!(16, const 0);
-            $piece!(16, const 16);
-            $piece!(16, const 32);
-            if $len <= 56 { $piece!(8, in(reg) $len - 8) } else { $piece!(16, in(reg) $len - 16) }
+            $piece!(16, 0);
+            $piece!(16, 16);
+            $piece!(16, 32);
+            if $len <= 56 { $piece!(8, -8 + $len) } else { $piece!(16, -16 + $len) }
         } else if $len > 64 {
             long($to, $from, $len);
         } else if $len >= 8 {
-            $piece!(8, const 0);
+            $piece!(8, 0);
             if $len > 8 {
-                $piece!(8, in(reg) $len - 8);
+                $piece!(8, -8 + $len);
             }
         } else if $len >= 4 {
-            $piece!(4, const 0);
-            $piece!(4, in(reg) $len - 4);
+            $piece!(4, 0);
+            $piece!(4, -4 + $len);
         } else if $len > 0 {
-            $piece!(1, const 0);
-            $piece!(1, in(reg) $len / 2);
-            $piece!(1, in(reg) $len - 1);
+            $piece!(1, 0);
+            $piece!(1, 0 + $len / 2);
+            $piece!(1, -1 + $len);
         }
     };
 }
@@ -177,6 +179,16 @@ unsafe fn staged(mut shared: *mut u8, fill: impl FnOnce(*mut u8)) {
     }
 }
 
+/// See the parent module's function.
+#[inline(always)]
+pub(super) fn pinned(mut pointer: *mut u8) -> *mut u8 {
+    // SAFETY: the block is empty.
+    unsafe {
+        asm!("/* {0} */", inout(reg) pointer, options(nostack, preserves_flags, pure, readonly))
+    };
+    pointer
+}
+
 /// Any length.
 pub(crate) struct Any;
 
@@ -190,12 +202,12 @@ impl Copier for Any {
                 #[inline(always)]
                 |to| {
                     macro_rules! plain {
-                    ($width:literal, const $at:expr) => { plain!($width, in(reg) $at) };
-($width:literal, in(reg) $at:expr) => {{
-                        let piece = from.add($at).cast::<MaybeUninit<[u8; $width]>>().read();
-                        to.add($at).cast::<MaybeUninit<[u8; $width]>>().write(piece)
-                    }};
-                }
+                        ($width:literal, $at:literal $(+ $more:expr)?) => {{
+                            type Piece = MaybeUninit<[u8; $width]>;
+                            let at: isize = $at $(+ $more as isize)?;
+                            to.offset(at).cast::<Piece>().write(from.offset(at).cast::<Piece>().read())
+                        }};
+                    }
                     in_pieces!(to, from, len, plain);
                 },
             );
@@ -234,12 +246,14 @@ impl<T> Copier for Exact<T> {
 
     #[inline(always)]
     unsafe fn load(to: *mut u8, payload: *const u8, _: usize) {
+        // A slot's stamp is there, so its reader has that address in a register already.
+        let end = payload.wrapping_add(Self::LEN);
         macro_rules! get {
             ($op:expr, $class:ident, $type:ty, $at:literal) => {{
                 let piece: $type;
                 asm!(
-                    concat!($op, " {r}, [{from} + ", $at, "]"), from = in(reg) payload,
-                    r = out($class) piece, options(nostack, preserves_flags),
+                    concat!($op, " {r}, [{end} + ", $at, " - {len}]"), end = in(reg) end,
+                    len = const size_of::<T>(), r = out($class) piece, options(nostack, preserves_flags),
                 );
                 to.add($at).cast::<$type>().write_unaligned(piece);
             }};

@@ -142,7 +142,7 @@ pub unsafe extern "C" fn sq_enqueue(
     }
 }
 
-/// Kept apart, so that `sq_enqueue` is two tests and a jump.
+/// Kept apart, so that `sq_enqueue` needs no stack.
 #[cold]
 #[inline(never)]
 unsafe extern "C" fn enqueue_null(queue: *mut sq_queue, len: usize) -> sq_status {

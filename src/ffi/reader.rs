@@ -96,7 +96,7 @@ pub unsafe extern "C" fn sq_read_next(
     }
 }
 
-/// Kept apart, so that `sq_read_next` is two tests and a jump.
+/// Kept apart, so that `sq_read_next` needs no stack.
 #[cold]
 #[inline(never)]
 unsafe extern "C" fn read_null(

@@ -4,7 +4,7 @@
 //! slot is stamp, length, payload, so that a short message shares a line with its stamp.
 
 use super::stamp;
-use crate::copy::Copier;
+use crate::copy::{self, Copier};
 use crate::sync::{Acquire, AtomicU64, Relaxed, Release, fence, word};
 
 pub(crate) const SIZED_HEADER: usize = 16;
@@ -26,6 +26,12 @@ impl Slot {
         Self(start.wrapping_add(if FIXED { (len + 7) & !7 } else { 0 }))
     }
 
+    /// The same sized slot, reached from the one register that its copy needs anyway.
+    #[inline(always)]
+    fn by_payload(self) -> Self {
+        Self(copy::pinned(self.0.wrapping_add(SIZED_HEADER)).wrapping_sub(SIZED_HEADER))
+    }
+
     #[inline(always)]
     pub(crate) fn stamp(&self) -> &AtomicU64 {
         // SAFETY: a slot is only made from its ring's geometry.
@@ -44,11 +50,11 @@ impl Slot {
         if fixed { self.0.wrapping_sub((size + 7) & !7) } else { self.0.wrapping_add(SIZED_HEADER) }
     }
 
-    /// A single producer's first step.
+    /// A single producer's first step. `position` is four times the sequence number, as the head is.
     #[inline(always)]
-    pub(crate) fn begin(self, seq: u64) {
+    pub(crate) fn begin(self, position: u64) {
         // Release pairs with `load`: who sees this stamp sees the earlier slots' too.
-        self.stamp().store(stamp::held(seq), Release);
+        self.stamp().store(position + stamp::held(0), Release);
         // Pairs with the fence in `still`: who reads a byte written after this sees the stamp move.
         fence(Release);
     }
@@ -77,9 +83,9 @@ impl Slot {
 
     /// A single producer's last step.
     #[inline(always)]
-    pub(crate) fn finish(self, seq: u64) {
+    pub(crate) fn finish(self, position: u64) {
         // Release pairs with `load`: who sees this stamp sees the payload.
-        self.stamp().store(stamp::done(seq), Release);
+        self.stamp().store(position + stamp::done(0), Release);
     }
 
     /// A reader's first step.
@@ -110,8 +116,9 @@ impl Slot {
         to: *mut u8,
         room: usize,
     ) -> Option<usize> {
+        let slot = if FIXED { self } else { self.by_payload() };
         // SAFETY: the caller's contract.
-        unsafe { self.copy_out::<C, FIXED>(size, to, room) }.filter(|_| self.still(done))
+        unsafe { slot.copy_out::<C, FIXED>(size, to, room) }.filter(|_| slot.still(done))
     }
 
     /// The same, but leaves it to the caller to find out whether the copy can be believed.

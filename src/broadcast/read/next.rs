@@ -41,8 +41,9 @@ pub(crate) fn hit<C: Copier>(
         cold();
         return Hit::Refused;
     };
-    hot.next = seq + 1;
-    Hit::Message(Message { seq, lost: 0, len })
+    // From the stamp, so that `seq` takes no register during the copy.
+    hot.next = done / 4;
+    Hit::Message(Message { seq: hot.next.wrapping_sub(1), lost: 0, len })
 }
 
 /// The chosen path, with the hit path compiled for one size class and for messages of up to `MOST`
@@ -57,12 +58,27 @@ pub(super) unsafe extern "C" fn read_one<C: Copier, const FIXED: bool, const MOS
     room: usize,
     info: *mut Message,
 ) -> sq_status {
+    // SAFETY: the caller's contract.
+    unsafe { hit_or_miss::<C, FIXED, MOST>(cursor, buf, room, info) }
+}
+
+#[inline(always)]
+unsafe fn hit_or_miss<C: Copier, const FIXED: bool, const MOST: usize>(
+    cursor: &mut Cursor,
+    buf: *mut u8,
+    room: usize,
+    info: *mut Message,
+) -> sq_status {
     let size = cursor.ring().size::<C>();
     // SAFETY: the caller's contract.
     unsafe {
+        if FIXED && room < size {
+            return read_missed(cursor, buf, room, info);
+        }
         match hit::<C>(
             &mut cursor.hot,
             |_, seen| Err(seen),
+            #[inline(always)]
             |slot, done| slot.take::<C, FIXED>(done, size.min(MOST), buf, room),
         ) {
             Hit::Message(message) => report(Ok(message), info),
@@ -161,7 +177,12 @@ impl Cursor {
         info: *mut Message,
     ) -> sq_status {
         // SAFETY: the caller's contract; the path was chosen for this queue.
-        unsafe { (self.read_one)(self, buf, room, info) }
+        unsafe {
+            match self.read_one {
+                Some(read) => read(self, buf, room, info),
+                None => hit_or_miss::<Any, false, SHORT>(self, buf, room, info),
+            }
+        }
     }
 
     #[cold]

@@ -10,7 +10,7 @@ use crate::broadcast::layout::arena::IN_SLOT;
 use crate::broadcast::layout::stamp;
 use crate::broadcast::seat::Tenancy;
 use crate::config::Flags;
-use crate::copy::{SHORT, with_copier};
+use crate::copy::with_copier;
 use crate::error::{Error, Result};
 use crate::heap::try_box;
 use crate::region::Watch;
@@ -37,12 +37,12 @@ impl Cursor {
         let next = tenancy.seat.position().load(Acquire).min(queue.ring.head(0));
         cursor.seat = Some(Box::leak(Seated::new(place, &queue.ring, tenancy)).into());
         let ring = &queue.ring;
-        cursor.read_one = with_copier!(ring.method, &ring.config, |C, FIXED| match flags
+        cursor.read_one = Some(with_copier!(ring.method, &ring.config, |C, FIXED| match flags
             .contains(Flags::GROUP)
         {
             true => subscribed::read_shared::<C, FIXED> as ReadOne,
             false => subscribed::read_alone::<C, FIXED>,
-        });
+        }));
         cursor.waiting_for = stamp::done(next);
         let unreported = cursor.own_seat().map_or(0, |seated| seated.unreported().load(Acquire));
         cursor.place(next, unreported.min(next));
@@ -59,9 +59,10 @@ impl Cursor {
     fn at(queue: &Queue, next: u64, pending: u64, lost: u64) -> Result<Box<Self>> {
         let ring = &queue.ring;
         let read_one = with_copier!(ring.method, &ring.config, |C, FIXED| match ring.arena() {
-            _ if FIXED => next::read_one::<C, FIXED, { usize::MAX }> as ReadOne,
-            None => next::read_one::<C, FIXED, SHORT>,
-            Some(_) => next::read_one::<C, FIXED, IN_SLOT>,
+            _ if FIXED => Some(next::read_one::<C, FIXED, { usize::MAX }> as ReadOne),
+            Some(_) => Some(next::read_one::<C, FIXED, IN_SLOT> as ReadOne),
+            None if ring.sized_below != 0 => None,
+            None => Some(next::read_one::<C, FIXED, { usize::MAX }> as ReadOne),
         });
         let mut cursor = try_box(Self {
             hot: sq_reader_inline {

@@ -35,7 +35,8 @@ pub(crate) struct Cursor {
     pub(super) waiting_for: u64,
     /// A box that the cursor owns.
     pub(super) seat: Option<NonNull<Seated>>,
-    pub(super) read_one: ReadOne,
+    /// `None` for a plain reader of a sized queue with no arena, whose path is in `sq_read_next`.
+    pub(super) read_one: Option<ReadOne>,
     pub(crate) queue: Queue,
     /// Sequence numbers skipped since the last message, and not yet reported.
     pub(super) pending: u64,

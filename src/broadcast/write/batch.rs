@@ -34,7 +34,7 @@ pub(super) unsafe fn alone<C: Copier, const FIXED: bool>(
             let len = lengths.get::<FIXED>(index, ring.size::<C>());
             // SAFETY: the caller's contract.
             unsafe {
-                single::publish::<C, FIXED>(&ring, first + index as u64, data, len);
+                single::publish::<C, FIXED>(&ring, 4 * (first + index as u64), data, len);
                 data = data.add(len);
             }
         }

@@ -3,6 +3,7 @@
 mod batch;
 mod claim;
 mod claims;
+mod enqueue;
 mod gate;
 mod long;
 mod multi;

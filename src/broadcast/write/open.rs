@@ -2,13 +2,12 @@
 
 use super::claims::OpenClaims;
 use super::state::{ArenaCursor, Enqueue, EnqueueBatch, Handle};
-use super::{batch, multi, single};
+use super::{batch, enqueue, multi, single};
 use crate::broadcast::Queue;
-use crate::broadcast::layout::arena::IN_SLOT;
 use crate::broadcast::layout::{QueueLayout, Ring};
 use crate::broadcast::seat::seats_of;
 use crate::config::Config;
-use crate::copy::{SHORT, with_copier};
+use crate::copy::with_copier;
 use crate::error::Result;
 use crate::heap::Shared;
 use crate::region::place::{Access, Place};
@@ -33,14 +32,17 @@ impl Handle {
         })?;
         let queue = Queue::new(segment);
         let ring = queue.ring;
-        let (enqueue, enqueue_batch): (Enqueue, EnqueueBatch) =
-            with_copier!(ring.method, &ring.config, |C, FIXED| match ring.is_multi() {
-                true => (multi::enqueue::<C, FIXED>, batch::one_by_one),
-                false if !FIXED && ring.arena().is_some() =>
-                    (single::enqueue::<C, FIXED, IN_SLOT>, batch::one_by_one),
-                false if !FIXED => (single::enqueue::<C, FIXED, SHORT>, batch::alone::<C, FIXED>),
-                false => (single::enqueue::<C, FIXED, { usize::MAX }>, batch::alone::<C, FIXED>),
-            });
+        let enqueue = with_copier!(ring.method, &ring.config, |C, FIXED| match () {
+            _ if ring.is_multi() => Some(multi::enqueue::<C, FIXED> as Enqueue),
+            _ if !FIXED && ring.arena().is_some() =>
+                Some(enqueue::enqueue_with_arena::<C> as Enqueue),
+            _ if !FIXED && ring.sized_below != 0 => None,
+            _ => Some(enqueue::enqueue::<C, FIXED> as Enqueue),
+        });
+        let enqueue_batch: EnqueueBatch = match ring.is_multi() || ring.arena().is_some() {
+            true => batch::one_by_one,
+            false => with_copier!(ring.method, &ring.config, |C, FIXED| batch::alone::<C, FIXED>),
+        };
         let seats = seats_of(&queue.segment);
         let handle = Shared::new(Self {
             limit: AtomicU64::new(0),

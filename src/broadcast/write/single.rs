@@ -1,33 +1,33 @@
 //! One producer: plain stores, and the head in the segment as its only cursor.
 
 use super::state::Handle;
-use crate::abi::{SQ_OK, sq_status};
 use crate::broadcast::layout::arena::{Extent, IN_SLOT};
 use crate::broadcast::layout::seats::Seats;
 use crate::broadcast::layout::{Ring, Slot, stamp, stride_of};
-use crate::copy::{self, Any, Copier, SHORT};
-use crate::error::{Error, Result, status_of};
+use crate::copy::{self, Copier};
+use crate::error::{Error, Result};
 use crate::region::Role;
 use crate::sync::{Relaxed, Release, cold};
-use std::mem::MaybeUninit;
 use std::ops::Range;
 use std::sync::atomic::AtomicU64;
 
+/// Writes the message at `position`, which is four times its sequence number.
+///
 /// # Safety
 /// As for `Slot::fill`, and the caller is the producer.
 #[inline(always)]
 pub(super) unsafe fn publish<C: Copier, const FIXED: bool>(
     ring: &Ring,
-    seq: u64,
+    position: u64,
     data: *const u8,
     len: usize,
 ) {
-    let start = ring.start_of(seq, stride_of::<C>(ring.stride));
+    let start = copy::pinned(ring.start_of(position / 4, stride_of::<C>(ring.stride)));
     let slot = Slot::starting_at::<FIXED>(start, len);
-    slot.begin(seq);
+    slot.begin(position);
     // SAFETY: the caller's contract.
     unsafe { slot.fill::<C, FIXED>(data, len) };
-    slot.finish(seq);
+    slot.finish(position);
     ring.prepare::<FIXED>(start, len);
 }
 
@@ -42,131 +42,19 @@ pub(crate) unsafe fn hit<C: Copier, const FIXED: bool>(
     data: *const u8,
     len: usize,
 ) -> bool {
-    let ring = *ring;
+    let (limit, head) = (limit.load(Relaxed), ring.head);
     // Relaxed: only this thread stores the head.
     let hint = ring.hint().load(Relaxed);
-    if hint >= limit.load(Relaxed) {
+    if hint >= limit {
         cold();
         return false;
     }
+    // A copy, so that nothing is loaded again after the stores.
+    let ring = Ring { head, ..*ring };
     // SAFETY: the caller's contract.
-    unsafe { publish::<C, FIXED>(&ring, hint / 4, data, len) };
-    ring.advance(hint / 4 + 1);
+    unsafe { publish::<C, FIXED>(&ring, hint, data, len) };
+    ring.set_hint(hint + 4);
     true
-}
-
-impl Handle {
-    /// The hit path, for the caller to inline, and for any other case the chosen path.
-    ///
-    /// # Safety
-    /// As for `enqueue_chosen`.
-    #[inline(always)]
-    pub(crate) unsafe fn enqueue(&self, data: *const u8, len: usize) -> sq_status {
-        let ring = self.ring();
-        // SAFETY: the caller's contract, and the length is checked before it is used.
-        unsafe {
-            let published = match len {
-                _ if len < ring.sized_below => hit::<Any, false>(ring, &self.limit, data, len),
-                1.. if len == ring.fixed_size => hit::<Any, true>(ring, &self.limit, data, len),
-                _ => false,
-            };
-            if published {
-                SQ_OK
-            } else {
-                cold();
-                self.enqueue_aside(data, len)
-            }
-        }
-    }
-
-    /// The chosen path, from an inlined one. It gets a short message's copy, so that the caller's
-    /// own can stay in registers.
-    ///
-    /// # Safety
-    /// As for `enqueue_chosen`.
-    #[inline(always)]
-    pub(crate) unsafe fn enqueue_aside(&self, data: *const u8, len: usize) -> sq_status {
-        let mut copy = MaybeUninit::<[u8; SHORT]>::uninit();
-        // SAFETY: the caller's contract, and the copy has room.
-        unsafe {
-            if len > SHORT {
-                return self.enqueue_chosen(data, len);
-            }
-            copy.as_mut_ptr().cast::<u8>().copy_from_nonoverlapping(data, len);
-            self.enqueue_chosen(copy.as_ptr().cast(), len)
-        }
-    }
-}
-
-/// The chosen path, with the hit path compiled for one size class and for messages of up to `MOST`
-/// bytes. Kept apart from long ones, short ones need no stack.
-///
-/// # Safety
-/// As for `Handle::enqueue_chosen`, and `C` and `FIXED` suit the queue.
-#[inline(never)]
-pub(super) unsafe extern "C" fn enqueue<C: Copier, const FIXED: bool, const MOST: usize>(
-    handle: &Handle,
-    data: *const u8,
-    len: usize,
-) -> sq_status {
-    let ring = handle.ring();
-    // SAFETY: the caller's contract, and the length is checked before it is used.
-    unsafe {
-        if len > MOST && MOST == IN_SLOT {
-            enqueue_long::<C>(handle, data, len)
-        } else if len > MOST {
-            enqueue::<C, FIXED, { usize::MAX }>(handle, data, len)
-        } else if ring.fits::<C, FIXED>(len) && hit::<C, FIXED>(ring, &handle.limit, data, len) {
-            SQ_OK
-        } else {
-            cold();
-            enqueue_checked(handle, data, len)
-        }
-    }
-}
-
-/// The hit path for a message that goes in the arena.
-#[inline(never)]
-unsafe extern "C" fn enqueue_long<C: Copier>(
-    handle: &Handle,
-    data: *const u8,
-    len: usize,
-) -> sq_status {
-    let ring = handle.ring();
-    let hint = ring.hint().load(Relaxed);
-    let open = hint < handle.limit.load(Relaxed) && len <= ring.config.slot_size;
-    let room = |arena| Some((arena, handle.reserve_granted(arena, len)?));
-    // SAFETY: the contract of `enqueue`, and the arena has room for the length.
-    unsafe {
-        let Some((arena, (payload, extent))) = ring.arena().filter(|_| open).and_then(room) else {
-            return enqueue_checked(handle, data, len);
-        };
-        let seq = hint / 4;
-        ring.slot(seq).begin(seq);
-        C::store(payload, data, len);
-        finish(handle, seq, len, Some(extent));
-        ring.prepare::<false>(ring.start_of(seq, 64), 0);
-        copy::prepare(payload, (16 * len).min(arena.size as usize / 16), len);
-    }
-    SQ_OK
-}
-
-/// Finds out why the hit path is closed, and publishes if it was only to get a new grant,
-/// or to wake readers.
-#[inline(never)]
-unsafe extern "C" fn enqueue_checked(handle: &Handle, data: *const u8, len: usize) -> sq_status {
-    let ring = handle.ring();
-    let publish = || {
-        Role::check(&handle.role).and(ring.config.check_len(len))?;
-        let seq = position(handle)?;
-        let (payload, extent) = begin(handle, seq, len)?;
-        // SAFETY: the contract of `enqueue`, and `begin` has made room for the length.
-        unsafe { ring.method.store(payload, 0, data, len) };
-        finish(handle, seq, len, extent);
-        handle.notify();
-        Ok(())
-    };
-    status_of(publish())
 }
 
 /// The next sequence number, unless a claim has it.
@@ -189,7 +77,7 @@ pub(super) fn begin(handle: &Handle, seq: u64, len: usize) -> Result<(*mut u8, O
             handle.reserve(arena, seq, len).map(|(bytes, extent)| (bytes, Some(extent)))?
         }
     };
-    slot.begin(seq);
+    slot.begin(4 * seq);
     Ok(room)
 }
 
@@ -202,7 +90,7 @@ pub(super) fn finish(handle: &Handle, seq: u64, len: usize, extent: Option<Exten
         slot.set_extent(extent);
         handle.keep(arena, extent, len);
     }
-    slot.finish(seq);
+    slot.finish(4 * seq);
     ring.advance(seq + 1);
 }
 

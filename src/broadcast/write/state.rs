@@ -76,13 +76,14 @@ pub(super) struct Claimed {
 }
 
 /// Begins with the fields of `sq_queue_inline_2`: all but two open `queue`.
-/// All that a hit path loads is in the first cache line.
 #[repr(C)]
 pub(crate) struct Handle {
     /// A single producer's hit path runs while the head is below this, which is `gate` in fours.
     /// Zero closes it: on a read-only, forked, waking or many-producer handle, and during a claim.
     pub(crate) limit: AtomicU64,
-    pub(super) enqueue: Enqueue,
+    /// `None` for the default queue: sized, with one producer and no arena. Its path is in `sq_enqueue`
+    /// itself, since an indirect jump takes several cycles more once it has had two targets.
+    pub(super) enqueue: Option<Enqueue>,
     pub(crate) queue: Queue,
     pub(super) enqueue_batch: EnqueueBatch,
     /// The first sequence number that may not be published without a look at the seats.
@@ -144,15 +145,5 @@ impl Handle {
     #[inline]
     pub(super) fn notify(&self) {
         self.queue.segment.notify();
-    }
-
-    /// Enqueues by the path that was chosen for this queue, which handles every case.
-    ///
-    /// # Safety
-    /// `data` is valid for `len` bytes. On a single-producer queue, no other thread is writing.
-    #[inline(always)]
-    pub(crate) unsafe fn enqueue_chosen(&self, data: *const u8, len: usize) -> sq_status {
-        // SAFETY: the caller's contract; the path was chosen for this queue.
-        unsafe { (self.enqueue)(self, data, len) }
     }
 }
