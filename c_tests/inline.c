@@ -145,6 +145,21 @@ static void a_union_keeps_the_bytes_that_its_long_double_lacks(void) {
   finish(0);
 }
 
+__attribute__((noinline)) static sq_status send_nothing(void) { return sq_enqueue(queue, "", 0); }
+
+/* gcc warns of the paths for longer messages, unless the header hides them. */
+static void short_objects_draw_no_warning(void) {
+  volatile size_t two = 2;
+  char small[4];
+  sq_message info;
+  start(0, 8, 0);
+  OK(send_nothing());
+  OK(sq_enqueue(queue, "abc", two));
+  CHECK(sq_read_next(reader, small, sizeof small, &info) == SQ_OK && info.len == 0);
+  CHECK(sq_read_next(reader, small, two, &info) == SQ_OK && memcmp(small, "ab", 2) == 0);
+  sq_reader_free(reader), sq_destroy(queue), free(data - 1), free(buf);
+}
+
 static void filled_structs(uint32_t flags) {
   FILLED(__attribute__((aligned(8))), flags);
   FILLED(__attribute__((packed)), flags);
@@ -156,6 +171,7 @@ int main(void) {
   CHECK(function(NULL, "", 0) == SQ_ERR_NULL && calls == 1);
   for (uint32_t flags = 0; flags < 2 * SQ_WAKE; ++flags) lengths(flags), filled_structs(flags);
   a_stored_length_is_bounded();
+  short_objects_draw_no_warning();
   a_union_keeps_the_bytes_that_its_long_double_lacks();
   return 0;
 }

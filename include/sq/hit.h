@@ -115,6 +115,7 @@ SQ_INLINE void sqi_publish(const sq_queue_inline_2 *hot, char *head, sqi_word po
   sqi_begin(stamp, position);
   if (sized) SQ_STORE(slot + SQ_LENGTH_AT, len, SQ_PAYLOAD_STORE);
   if (sized && len > SQ_IN_REGISTERS) {
+    __asm__("" : "+r"(mine)); /* gcc would warn of this path for an object too short to take it. */
     /* After 16 bytes of a sized payload, no wide store straddles two cache lines. */
     sqi_store_exact(payload, mine, 16);
     sqi_store_any(payload + 16, mine + 16, len - 16);
@@ -159,7 +160,7 @@ SQ_INLINE sq_status sqi_enqueue(sq_queue *queue, const void *data, size_t len) {
     }
   }
   sqi_require_library();
-  if (exact && len <= SQ_IN_REGISTERS && data) {
+  if (exact && len != 0 && len <= SQ_IN_REGISTERS && data) {
     /* The library gets a copy, so that the caller's message can stay in registers. */
     char copy[SQ_IN_REGISTERS];
     sqi_keep_off_x87(mine, len);
