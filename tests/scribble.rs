@@ -115,6 +115,23 @@ fn a_scribbled_broadcast_queue_stays_in_bounds() {
 }
 
 #[test]
+fn stray_low_bits_in_the_head_cost_no_message() {
+    for flags in [Flags::NONE, Flags::FIXED_SIZE] {
+        let config = Config::new(16, 4).with_flags(flags);
+        let memory = Guarded::new(Queue::footprint(&config).unwrap());
+        let mut producer = Producer::open(memory.place(), Access::Create, &config).unwrap();
+        let mut reader = producer.queue().reader(Start::Oldest).unwrap();
+        for bits in 1..4 {
+            memory.words()[256 / 8].fetch_or(bits.into(), Relaxed);
+            producer.enqueue(&[bits; 16]).unwrap();
+            let mut buf = [0; 16];
+            assert_eq!(reader.read_next(&mut buf).unwrap().lost, 0);
+            assert_eq!(buf, [bits; 16]);
+        }
+    }
+}
+
+#[test]
 fn scribbled_seats_and_extents_stay_in_bounds() {
     let (mut out, all) =
         (Guarded::new(4096), combinations(&[Flags::LOSSLESS, Flags::DURABLE, Flags::GROUP]));

@@ -51,9 +51,11 @@ pub(crate) unsafe fn hit<C: Copier, const FIXED: bool>(
     }
     // A copy, so that nothing is loaded again after the stores.
     let ring = Ring { head, ..*ring };
+    // A stored head is untrusted, and stray low bits would spoil every stamp from here on.
+    let position = hint & !3;
     // SAFETY: the caller's contract.
-    unsafe { publish::<C, FIXED>(&ring, hint, data, len) };
-    ring.set_hint(hint + 4);
+    unsafe { publish::<C, FIXED>(&ring, position, data, len) };
+    ring.set_hint(position + 4);
     true
 }
 
