@@ -27,11 +27,13 @@ template <size_t N, size_t Slots> struct Ring : WithReaders<Msg<N>, Slots> {
 };
 
 template <size_t N, typename T, bool Calls> struct Handled : Defaults {
-  static constexpr bool kLocals = true;
+  static constexpr bool kLocals = true, kFixed = std::is_same_v<T, Msg<N>>;
   struct Writer {
     Handle<T> *handle;
     bool push(const Msg<N> &message, size_t len) {
-      return Calls ? void(called_push(handle, &message, len)) : handle->push(&message, len), true;
+      if (!Calls) return handle->push(&message, len), true;
+      return kFixed ? void(called_push(handle, &message, len)) : sized_push(handle, &message, len),
+             true;
     }
   };
   alignas(128) Writer writer{&handles[0]};
@@ -44,7 +46,8 @@ template <size_t N, typename T, bool Calls> struct Handled : Defaults {
   }
   Handle<T> *&reader(size_t) { return only_reader; }
   static size_t pop(Handle<T> *reader, Msg<N> &message) {
-    return Calls ? called_pop(reader, &message, N) : reader->pop(&message);
+    if (!Calls) return reader->pop(&message);
+    return kFixed ? called_pop(reader, &message, N) : sized_pop(reader, &message);
   }
 };
 
@@ -68,12 +71,16 @@ template <size_t N> using BehindCalls = Behind<N, Msg<N>>;
 BENCH_MAKE {
   const std::string_view name = variant;
   if (name == "members") return make<Members>(spec, out);
-  if (name == "handled") return spec.size != 0 && make<BehindHandle>(spec, out);
-  if (name == "called, handled") return spec.size != 0 && make<BehindBoth>(spec, out);
-  if (name == "sized") return make_sized<WithLength>(spec, out);
-  if (name == "called, sized") return make_sized<CalledWithLength>(spec, out);
-  if (name == "called" && spec.size == 0)
-    return Loops<Behind<56, Sized>, 56, true>::make(spec, out);
+  if (spec.size == 0) {
+    if (name == "sized") return Loops<Handled<56, Sized, false>, 56, true>::make(spec, out);
+    if (name == "called, sized") return Loops<Handled<56, Sized, true>, 56, true>::make(spec, out);
+    if (name == "called") return Loops<Behind<56, Sized>, 56, true>::make(spec, out);
+    if (!name.empty()) return false;
+  }
+  if (name == "handled") return make<BehindHandle>(spec, out);
+  if (name == "called, handled") return make<BehindBoth>(spec, out);
+  if (name == "sized") return make<WithLength>(spec, out);
+  if (name == "called, sized") return make<CalledWithLength>(spec, out);
   if (name == "called") return make<BehindCalls>(spec, out);
   return spec.slots == 4096 ? make<Small>(spec, out) : make<Large>(spec, out);
 }

@@ -10,12 +10,10 @@ template <typename T> size_t called_pop(typename Called<T>::Reader *reader, void
   return Called<T>::read(*reader, [&](const T &slot) { len = get(slot, buf); }) ? len : 0;
 }
 
-template <size_t N> bool called_push(Handle<Counted<N>> *handle, const void *data, size_t len) {
-  return handle->push(data, len), true;
+template <typename T> void sized_push(Handle<T> *handle, const void *data, size_t len) {
+  handle->push(data, len);
 }
-template <size_t N> size_t called_pop(Handle<Counted<N>> *handle, void *buf, size_t) {
-  return handle->pop(buf);
-}
+template <typename T> size_t sized_pop(Handle<T> *handle, void *buf) { return handle->pop(buf); }
 
 // These check their arguments, as any C ABI must that answers a bad one with an error.
 bool called_push(Paths *handle, const void *data, size_t len) {
@@ -39,13 +37,13 @@ template <typename T> Paths called_paths() {
 
 #define EXPORT(T)                                                                                  \
   template Paths called_paths<T>();                                                                \
+  template void sized_push<T>(Handle<T> *, const void *, size_t);                                  \
+  template size_t sized_pop<T>(Handle<T> *, void *);                                               \
   template void called_push<T>(Called<T> *, const void *, size_t);                                 \
   template size_t called_pop<T>(Called<T>::Reader *, void *)
 #define EXPORT_SIZE(N)                                                                             \
   EXPORT(Msg<N>);                                                                                  \
-  EXPORT(Counted<N>);                                                                              \
-  template bool called_push<N>(Handle<Counted<N>> *, const void *, size_t);                        \
-  template size_t called_pop<N>(Handle<Counted<N>> *, void *, size_t)
+  EXPORT(Counted<N>)
 EXPORT_SIZE(8);
 EXPORT_SIZE(56);
 EXPORT_SIZE(256);

@@ -19,7 +19,7 @@ pub fn pin(cores: &[usize]) {
     unsafe {
         let mut set = std::mem::zeroed();
         cores.iter().for_each(|&core| libc::CPU_SET(core, &mut set));
-        libc::sched_setaffinity(0, size_of_val(&set), &set);
+        assert_eq!(libc::sched_setaffinity(0, size_of_val(&set), &set), 0, "cannot pin a thread");
     }
 }
 

@@ -12,6 +12,7 @@ mod stats;
 use clap::Parser;
 use std::error::Error;
 use std::path::PathBuf;
+use std::time::Instant;
 
 #[derive(Parser)]
 struct Args {
@@ -49,11 +50,11 @@ fn main() -> Result<(), Box<dyn Error>> {
     }
     let contestants = contestants::Contestants::load(&args.directory)?;
     contestants.missing.iter().for_each(|peer| eprintln!("missing {peer}"));
-    let mut outcomes = Vec::new();
+    let (mut outcomes, start) = (Vec::new(), Instant::now());
     for mut scenario in plan::scenarios() {
         let name = format!("{}, {}", scenario.title, scenario.column);
         if selected(&name, &args.only) {
-            eprintln!("{name}");
+            eprintln!("{:>4} s  {name}", start.elapsed().as_secs());
             let baseline = scenario.contestants[0];
             scenario.contestants.retain(|&name| name == baseline || selected(name, &args.with));
             scenario.rounds = args.rounds.map_or(scenario.rounds, usize::from);

@@ -141,7 +141,7 @@ pub fn scenarios() -> Vec<Scenario> {
 pub fn minimal(title: &str, contestant: &str) -> Option<&'static str> {
     match contestant {
         _ if title == OVERLOAD => Some(BARE),
-        HPP | RUST | INLINE => Some(BARE_HANDLED),
+        INLINE => Some(BARE_HANDLED),
         HPP_SIZED | INLINE_SIZED | RUST_SIZED => Some(BARE_SIZED),
         SHARED | PROCESSES => Some(CALLED_HANDLED),
         SHARED_SIZED => Some(CALLED_SIZED),

@@ -111,7 +111,8 @@ impl Outcome {
         let usual = self.floor().unwrap_or(0.0);
         let steady = |&(ours, theirs): &(&Taken, &Taken)| {
             let mut floors = [ours.floors, theirs.floors].into_iter().flatten().flatten();
-            floors.all(|floor| is_near(floor, usual)) && theirs.sample.values[which] > 0.0
+            let divides = contestant == against || theirs.sample.values[which] > 0.0;
+            divides && floors.all(|floor| is_near(floor, usual))
         };
         let pairs =
             self.rounds.iter().filter_map(|round| round[ours].as_ref().zip(round[theirs].as_ref()));
