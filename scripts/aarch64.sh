@@ -41,7 +41,9 @@ orders() {
   fi
   echo "$2 $(head -1 <<<"$found")"
 }
-orders "$libraries/libsq.so" 'single::enqueue[>:]' '^stlr dmb-ish stlr stlr'
+orders "$libraries/libsq.so" '<sq_enqueue>' '^stlr dmb-ish stlr stlr'
+orders "$libraries/libsq.so" 'enqueue::enqueue(_between|_with_arena)?[>:]' '^stlr dmb-ish stlr stlr'
+orders "$libraries/libsq.so" '<sq_read_next>' '^ldar dmb-ishld'
 orders "$libraries/libsq.so" 'next::read_one[>:]' '^ldar dmb-ishld'
 orders "$libraries/libsq.so" 'multi::enqueue[>:]' '^ldar ldar cas8_acq_rel stlr dmb-ish cas8_rel'
 orders "$libraries/libsq.so" 'Handle>?::store_part>' 'dmb-ish stlr'

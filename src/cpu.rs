@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 
 /// The family of Zen 3 and Zen 4.
 const ZEN_4: u8 = 0x19;
-/// The least second-level cache that a Zen core has.
+/// The least second-level cache that they have.
 const ZEN_CACHE: usize = 512 << 10;
 
 /// The family of an AMD processor. Asked once, since a hypervisor takes microseconds to answer.
@@ -27,8 +27,8 @@ fn amd_family() -> Option<u8> {
 pub(crate) fn ahead(stride: usize, capacity: usize, alone: bool) -> usize {
     let bytes = stride * capacity;
     let ahead = match amd_family().filter(|_| stride <= 64) {
-        // These do nothing for a line that the producer's own cache still shares with a reader.
-        Some(..=ZEN_4) if alone && bytes <= ZEN_CACHE => 0,
+        // On Zen 4 it gains nothing for a line that the producer's own cache shares with a reader.
+        Some(ZEN_4) if alone && bytes <= ZEN_CACHE => 0,
         // Further ahead, an AMD reader's own prefetcher takes one-line slots back.
         Some(_) => 4 * 64,
         None => 16 * stride.max(64),

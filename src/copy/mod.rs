@@ -8,8 +8,8 @@
 //! * `x86` uses vector moves in inline assembly. The compiler must treat an `asm!` block as some
 //!   sequence of Rust operations with the same effect, and here that sequence is a relaxed atomic
 //!   load and store of each byte: x86 never tears a byte, and ordinary moves obey the same order
-//!   as atomic ones. No block is `pure` or `nomem`, so none moves across a fence. Non-temporal and
-//!   string stores, which are weakly ordered, are never used.
+//!   as atomic ones. No block that copies is `pure` or `nomem`, so none moves across a fence.
+//!   Non-temporal and string stores, which are weakly ordered, are never used.
 //!
 //!   A short store is plain code between two empty blocks, so that the compiler can take a value's
 //!   fields from registers. There the sequence is: the first block returns a private buffer, and the
