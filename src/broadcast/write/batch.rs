@@ -34,7 +34,8 @@ pub(super) unsafe fn alone<C: Copier, const FIXED: bool>(
             let len = lengths.get::<FIXED>(index, ring.size::<C>());
             // SAFETY: the caller's contract.
             unsafe {
-                single::publish::<C, FIXED>(&ring, 4 * (first + index as u64), data, len);
+                let position = 4 * (first + index as u64);
+                ring.prepare::<FIXED>(single::publish::<C, FIXED>(&ring, position, data, len), len);
                 data = data.add(len);
             }
         }

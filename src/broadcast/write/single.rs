@@ -11,7 +11,7 @@ use crate::sync::{Relaxed, Release, cold};
 use std::ops::Range;
 use std::sync::atomic::AtomicU64;
 
-/// Writes the message at `position`, which is four times its sequence number.
+/// Writes the message at `position`, which is four times its sequence number. Gives its slot's start.
 ///
 /// # Safety
 /// As for `Slot::fill`, and the caller is the producer.
@@ -21,14 +21,14 @@ pub(super) unsafe fn publish<C: Copier, const FIXED: bool>(
     position: u64,
     data: *const u8,
     len: usize,
-) {
+) -> *const u8 {
     let start = copy::pinned(ring.start_of(position / 4, stride_of::<C>(ring.stride)));
     let slot = Slot::starting_at::<FIXED>(start, len);
     slot.begin(position);
     // SAFETY: the caller's contract.
     unsafe { slot.fill::<C, FIXED>(data, len) };
     slot.finish(position);
-    ring.prepare::<FIXED>(start, len);
+    start
 }
 
 /// The hit path: publishes a message, unless the library has more to do than that.
@@ -54,8 +54,9 @@ pub(crate) unsafe fn hit<C: Copier, const FIXED: bool>(
     // A stored head is untrusted, and stray low bits would spoil every stamp from here on.
     let position = hint & !3;
     // SAFETY: the caller's contract.
-    unsafe { publish::<C, FIXED>(&ring, position, data, len) };
+    let start = unsafe { publish::<C, FIXED>(&ring, position, data, len) };
     ring.set_hint(position + 4);
+    ring.prepare::<FIXED>(start, len);
     true
 }
 
