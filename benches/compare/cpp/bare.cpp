@@ -32,8 +32,7 @@ template <size_t N, typename T, bool Calls> struct Handled : Defaults {
     Handle<T> *handle;
     bool push(const Msg<N> &message, size_t len) {
       if (!Calls) return handle->push(&message, len), true;
-      return kFixed ? void(called_push(handle, &message, len)) : sized_push(handle, &message, len),
-             true;
+      return kFixed ? called_push(handle, &message, len) : sized_push(handle, &message, len), true;
     }
   };
   alignas(128) Writer writer{&handles[0]};
@@ -42,12 +41,14 @@ template <size_t N, typename T, bool Calls> struct Handled : Defaults {
   BareRing<T, 4096> ring;
 
   explicit Handled(const Spec &) {
-    handles[0] = handles[1] = {called_paths<T>(), ring.slots, 4095, 0, &ring.head};
+    handles[0] = handles[1] = {called_paths<T>(), ring.slots, 4095, N, 0, &ring.head};
   }
   Handle<T> *&reader(size_t) { return only_reader; }
   static size_t pop(Handle<T> *reader, Msg<N> &message) {
     if (!Calls) return reader->pop(&message);
-    return kFixed ? called_pop(reader, &message, N) : sized_pop(reader, &message);
+    if (kFixed) return called_pop(reader, &message, N);
+    Info info;
+    return sized_pop(reader, &message, N, &info) ? info.len : 0;
   }
 };
 

@@ -103,7 +103,7 @@ struct __attribute__((visibility("default"))) Paths {
 template <typename T> struct __attribute__((aligned(128), visibility("default"))) Handle : Paths {
   using Ring = BareRing<T, 4096>;
   typename Ring::Slot *slots;
-  uint64_t mask, next, *head;
+  uint64_t mask, slot_size, next, *head;
 
   auto &at(uint64_t seq) const { return slots[seq & mask]; }
   void push(const void *data, size_t len) {
@@ -122,13 +122,17 @@ template <typename T> struct __attribute__((aligned(128), visibility("default"))
 #else
 #define CALLED __attribute__((visibility("default")))
 #endif
+// What a sized read gives back, as sq_message does.
+struct __attribute__((visibility("default"))) Info {
+  uint64_t seq, lost, len;
+};
 template <typename T> using Called = BareRing<T, 4096>;
 template <typename T> CALLED void called_push(Called<T> *ring, const void *data, size_t len);
 template <typename T> CALLED size_t called_pop(typename Called<T>::Reader *reader, void *buf);
 // Behind a handle they serve any fixed size, so each jumps to the path for its queue's. With a
 // length, one path serves all.
-template <typename T> CALLED void sized_push(Handle<T> *handle, const void *data, size_t len);
-template <typename T> CALLED size_t sized_pop(Handle<T> *handle, void *buf);
+template <typename T> CALLED bool sized_push(Handle<T> *handle, const void *data, size_t len);
+template <typename T> CALLED bool sized_pop(Handle<T> *handle, void *buf, size_t room, Info *info);
 CALLED bool called_push(Paths *handle, const void *data, size_t len);
 CALLED size_t called_pop(Paths *handle, void *buf, size_t room);
 template <typename T> CALLED Paths called_paths();

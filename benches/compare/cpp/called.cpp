@@ -10,12 +10,20 @@ template <typename T> size_t called_pop(typename Called<T>::Reader *reader, void
   return Called<T>::read(*reader, [&](const T &slot) { len = get(slot, buf); }) ? len : 0;
 }
 
-template <typename T> void sized_push(Handle<T> *handle, const void *data, size_t len) {
-  handle->push(data, len);
+// Those behind a handle check their arguments, as any C ABI must that answers a bad one with an
+// error.
+template <typename T> bool sized_push(Handle<T> *handle, const void *data, size_t len) {
+  if (__builtin_expect(!handle || !data || len > handle->slot_size, 0)) return false;
+  return handle->push(data, len), true;
 }
-template <typename T> size_t sized_pop(Handle<T> *handle, void *buf) { return handle->pop(buf); }
 
-// These check their arguments, as any C ABI must that answers a bad one with an error.
+template <typename T> bool sized_pop(Handle<T> *handle, void *buf, size_t room, Info *info) {
+  if (__builtin_expect(!handle || !buf || room < handle->slot_size, 0)) return false;
+  const size_t len = handle->pop(buf);
+  if (len && info) *info = {handle->next - 1, 0, len};
+  return len;
+}
+
 bool called_push(Paths *handle, const void *data, size_t len) {
   return __builtin_expect(handle && data, 1) ? handle->pushes(handle, data, len) : false;
 }
@@ -37,8 +45,8 @@ template <typename T> Paths called_paths() {
 
 #define EXPORT(T)                                                                                  \
   template Paths called_paths<T>();                                                                \
-  template void sized_push<T>(Handle<T> *, const void *, size_t);                                  \
-  template size_t sized_pop<T>(Handle<T> *, void *);                                               \
+  template bool sized_push<T>(Handle<T> *, const void *, size_t);                                  \
+  template bool sized_pop<T>(Handle<T> *, void *, size_t, Info *);                                 \
   template void called_push<T>(Called<T> *, const void *, size_t);                                 \
   template size_t called_pop<T>(Called<T>::Reader *, void *)
 #define EXPORT_SIZE(N)                                                                             \
