@@ -162,8 +162,9 @@ macro_rules! in_pieces {
             $piece!(4, -4 + $len);
         } else if $len > 0 {
             $piece!(1, 0);
-            $piece!(1, 0 + $len / 2);
-            $piece!(1, -1 + $len);
+            if $len > 1 {
+                $piece!(2, -2 + $len);
+            }
         }
     };
 }
@@ -220,6 +221,7 @@ impl Copier for Any {
             (16, $($at:tt)+) => { piece!(to, from, movups!(), xmm_reg, "{r}", $($at)+) };
             (8, $($at:tt)+) => { piece!(to, from, "mov", reg, "{r}", $($at)+) };
             (4, $($at:tt)+) => { piece!(to, from, "mov", reg, "{r:e}", $($at)+) };
+            (2, $($at:tt)+) => { piece!(to, from, "mov", reg, "{r:x}", $($at)+) };
             (1, $($at:tt)+) => { piece!(to, from, "mov", reg, "{r:l}", $($at)+) };
         }
         // SAFETY: as in `store`.

@@ -41,9 +41,9 @@ pub(crate) fn hit<C: Copier>(
         cold();
         return Hit::Refused;
     };
-    // From the stamp, so that `seq` takes no register during the copy.
-    hot.next = done / 4;
-    Hit::Message(Message { seq: hot.next.wrapping_sub(1), lost: 0, len })
+    // Not from the stamp, or the next read could not start before this one's cache miss had ended.
+    hot.next = seq + 1;
+    Hit::Message(Message { seq, lost: 0, len })
 }
 
 /// The chosen path, with the hit path compiled for one size class and for messages of up to `MOST`
@@ -69,17 +69,18 @@ unsafe fn hit_or_miss<C: Copier, const FIXED: bool, const MOST: usize>(
     room: usize,
     info: *mut Message,
 ) -> sq_status {
-    let size = cursor.ring().size::<C>();
+    // The size is loaded where it is used, which leaves enough registers to do without a stack.
+    let ring = &cursor.queue.ring;
     // SAFETY: the caller's contract.
     unsafe {
-        if FIXED && room < size {
+        if FIXED && room < ring.size::<C>() {
             return read_missed(cursor, buf, room, info);
         }
         match hit::<C>(
             &mut cursor.hot,
             |_, seen| Err(seen),
             #[inline(always)]
-            |slot, done| slot.take::<C, FIXED>(done, size.min(MOST), buf, room),
+            |slot, done| slot.take::<C, FIXED>(done, ring.size::<C>().min(MOST), buf, room),
         ) {
             Hit::Message(message) => report(Ok(message), info),
             Hit::Other(seen) if cursor.is_still_empty(cursor.hot.next, seen) => {
