@@ -28,7 +28,7 @@ RECHECK = "self.stamp().load(Relaxed) == stamp"
 MUTANTS = [
     (SLOT, "fence(Release);", "", LOOM + "broadcast_overwrite"),
     (SLOT, "fence(Acquire);", "", LOOM + "broadcast_overwrite"),
-    (SLOT, "done(0), Release", "done(0), Relaxed", LOOM + "broadcast_overwrite"),
+    (SLOT, "done(seq), Release", "done(seq), Relaxed", LOOM + "broadcast_overwrite"),
     (
         SLOT,
         "self.stamp().load(Acquire)",
@@ -37,8 +37,8 @@ MUTANTS = [
     ),
     (
         "src/broadcast/layout/ring.rs",
-        "position, Release",
-        "position, Relaxed",
+        "4 * head, Release",
+        "4 * head, Relaxed",
         LOOM + "broadcast_head",
     ),
     (SLOT, RECHECK, "true", "--test stress no_read_is_torn"),

@@ -73,6 +73,7 @@ unsafe fn hit_or_miss<C: Copier, const FIXED: bool, const MOST: usize>(
     let ring = &cursor.queue.ring;
     // SAFETY: the caller's contract.
     unsafe {
+        // `take` would refuse it too. Asked first, it spares the hit path a padding instruction.
         if FIXED && room < ring.size::<C>() {
             return read_missed(cursor, buf, room, info);
         }
